@@ -13,7 +13,7 @@ import cmp_gym
 from cmp_gym.experiments.capacity import STABLE_GROWTH
 from cmp_gym.experiments.statistics import paired
 
-HORIZON, SEEDS = 900, 10
+HORIZON, SEEDS = 3600, 10
 EVERY = (
     "q-mp c-mp tt-mp pwbp smoothing-mp h-mp d-mp advanced-mp greedy sotl scats-l fixed-time random c-mp-plus ppo dqn"
 )

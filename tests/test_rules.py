@@ -61,6 +61,14 @@ def test_c_mp_plus_weight(road):
     assert weight[side] == pytest.approx(1 + 0.7 * 5)
 
 
+def test_c_mp_plus_counts_vehicles_by_the_lane():
+    wide = load_scenario("arterial", {"signals": 1, "lanes": 2}).network
+    m = movement(wide, "W J1 E")
+    obs = observation(wide, count={m: 6}, position={m: 4}, queue={m: 3})
+    weights = [make_agent("c-mp-plus", wide, per_lane=per_lane).weight(obs)[m] for per_lane in (True, False)]
+    assert weights == pytest.approx([4 / 2 + 0.1 * 3, 4 + 0.1 * 3])
+
+
 def test_eq_2_sums_a_phases_movements(road):
     up, _, _, side = at(road)
     obs = observation(road, count={up: 3, movement(road, "J2 J1 W"): 2, side: 4})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cmp_gym.agents.base import Parameter, parameter
+from cmp_gym.agents.base import Parameter, parameter, switch
 from cmp_gym.agents.pressure import PressureAgent
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
@@ -20,6 +20,7 @@ class CoordinatedMPPlus(PressureAgent):
         waiting: Parameter = 0.7,
         room: Parameter = 0.5,
         queue: Parameter = 0.1,
+        per_lane: bool = True,
         **shared: bool,
     ) -> None:
         super().__init__(network, **shared)
@@ -27,13 +28,15 @@ class CoordinatedMPPlus(PressureAgent):
         self.room, self.queue = parameter("room", room), parameter("queue", queue)
         meets_a_signal = network.downstream(np.ones(network.n_movements, np.float32))
         self.nearness = 1 + parameter("onward", onward) * meets_a_signal
+        # The saturation flow has the lanes in it already, so a wide road's vehicles would count twice over.
+        self.lanes = network.lanes.astype(np.float32) if switch("per_lane", per_lane) else np.float32(1)
 
     def weight(self, obs: Observation) -> np.ndarray:
         network = self.network
-        return (
+        soon = (
             self.nearness * obs["position"]  # vehicles by nearness to the line, more if they go on to a signal
             + self.arriving * obs["approaching"]  # those that would have to stop within this interval
             + self.waiting * np.minimum(obs["wait"], LONGEST_WAIT) / 60  # the longest wait, in minutes
             - self.room * network.downstream(obs["count"] - obs["position"])  # vehicles just past the junction
-            + self.queue * queue_weight(network, obs["queue"])  # eq. 1 on stopped vehicles
         )
+        return soon / self.lanes + self.queue * queue_weight(network, obs["queue"])  # eq. 1 on stopped vehicles

@@ -1,4 +1,4 @@
-"""What a study file holds. See docs/studies.md."""
+"""What a study file holds. See docs/results.md."""
 
 import math
 from typing import Annotated, Any, Literal

@@ -32,14 +32,9 @@ class SumoInput:
     link_indices: tuple[tuple[int, ...], ...]  # [M] each movement's places in its signal's state string
     begin: float = 0  # s
     step_length: float = 1  # s
+    red_extension: float = 0  # s, at most
     line_occupancy: dict[str, float] = field(default_factory=dict)  # persons, by vehicle type
     sources: dict[str, str] = field(default_factory=dict)  # the user's path for each of ``files``
-
-    def explain(self, message: str) -> str:
-        """One of SUMO's messages, with the user's names for the files."""
-        for name, path in self.sources.items():
-            message = message.replace(name, path)
-        return message
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +66,19 @@ class Scenario:
     notes: tuple[str, ...] = ()  # what was skipped or assumed, and why
 
 
+def whole_steps(seconds: np.ndarray | float, step_length: float) -> np.ndarray:
+    """Rounded up."""
+    return np.ceil(np.asarray(seconds, float) / step_length - 1e-6) * step_length + 0.0
+
+
 def make_timing(
     settings: Settings, yellow: np.ndarray, all_red: np.ndarray, pedestrian: np.ndarray, step_length: float
 ) -> Timing:
     """Round the clearances up to whole simulation steps, and fit the decision interval to them."""
 
-    def whole(seconds: np.ndarray) -> np.ndarray:
-        return np.ceil(np.asarray(seconds, float) / step_length - 1e-6) * step_length + 0.0
-
-    yellow, all_red, pedestrian = whole(yellow), whole(all_red), whole(pedestrian)
+    yellow, all_red, pedestrian = (whole_steps(seconds, step_length) for seconds in (yellow, all_red, pedestrian))
     longest = (yellow + all_red + pedestrian.max(axis=(1, 2))).max()
-    interval = settings.decision_interval or float(whole(longest + settings.min_green))
+    interval = settings.decision_interval or float(whole_steps(longest + settings.min_green, step_length))
     durations = {"decision_interval": interval, "horizon": settings.horizon or 0, "latency": settings.latency}
     for name, seconds in durations.items():
         if abs(seconds / step_length - round(seconds / step_length)) > 1e-6:

@@ -154,6 +154,7 @@ class ImportSettings(Settings):
     additional: Annotated[tuple[Path, ...], Listed] = ()
     begin: NonNegative | None = None
     pedestrian_clearance: NonNegative | None = None
+    red_extension: NonNegative = 10
     max_red: Positive | None = 90
     sensing_range: Positive | None = 200
     fixed_routes: bool = False

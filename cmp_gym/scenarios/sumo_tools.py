@@ -107,3 +107,11 @@ def first_error(log: str) -> str:
     for end in ("\nError: ", "\nWarning: ", "\nQuitting"):
         rest = rest.partition(end)[0]
     return " ".join(rest.split())[:500] if found else ""
+
+
+def explain(error: Exception, sources: Mapping[str, str]) -> str:
+    """One of SUMO's messages, with the user's paths in place of the names of our copies."""
+    message = str(error)
+    for name, path in sources.items():
+        message = message.replace(name, path)
+    return message

@@ -110,26 +110,31 @@ def watch(rules: Rules, signals: Signals, env: int) -> None:
             signals.passed[env, m] = 0
 
 
-def decide(rules: Rules, signals: Signals, env: int, request: np.ndarray, interval: float) -> None:
-    """Start the switches that ``request`` [S] asks for, where the rules allow them."""
+def guarded(rules: Rules, signals: Signals, env: int, s: int, request: int, interval: float) -> tuple[int, bool]:
+    """The phase that signal ``s`` may take, and whether the minimum green or the maximum red demands it."""
     now = signals.now[env]
-    for s in range(len(rules.yellow)):
-        if now > 0 and now - signals.green_at[env, s] < rules.min_green - EPSILON:
-            continue
-        current, wanted = signals.phase[env, s], request[s]
-        clearance = rules.yellow[s] + rules.all_red[s]
-        if rules.max_red < np.inf:
-            # Any later, and the green would come after the maximum red.
-            urgent = most_urgent(rules, signals, env, s, max(rules.max_red - interval - clearance, 0.0))
-            if urgent >= 0 and not serves_best(rules, urgent, wanted):
-                wanted = rules.relief[urgent]
-                signals.overruled[env] += 1
+    if now > 0 and now - signals.green_at[env, s] < rules.min_green - EPSILON:
+        return signals.phase[env, s], True
+    if rules.max_red == np.inf:
+        return request, False
+    # Any later, and the green would come after the maximum red.
+    patience = max(rules.max_red - interval - rules.yellow[s] - rules.all_red[s], 0.0)
+    urgent = most_urgent(rules, signals, env, s, patience)
+    if urgent < 0:
+        return request, False
+    if not serves_best(rules, urgent, request):
+        request = rules.relief[urgent]
+        signals.overruled[env] += 1
+    return request, signals.unserved[env, urgent] > patience
 
-        if wanted != current:
-            signals.previous[env, s] = current
-            signals.phase[env, s] = wanted
-            signals.yellow_at[env, s] = now + rules.pedestrian_clearance[s, current, wanted]
-            signals.green_at[env, s] = signals.yellow_at[env, s] + clearance
+
+def switch(rules: Rules, signals: Signals, env: int, s: int, phase: int) -> None:
+    """Start the clearance towards ``phase``, unless the signal has it already."""
+    current = signals.phase[env, s]
+    if phase != current:
+        signals.previous[env, s], signals.phase[env, s] = current, phase
+        signals.yellow_at[env, s] = signals.now[env] + rules.pedestrian_clearance[s, current, phase]
+        signals.green_at[env, s] = signals.yellow_at[env, s] + rules.yellow[s] + rules.all_red[s]
 
 
 def aspect(before: int, after: int, now: float, yellow_at: float, yellow: float, green_at: float) -> int:

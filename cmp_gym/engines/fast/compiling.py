@@ -15,7 +15,7 @@ from cmp_gym.traffic import chance, features, signals
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(forceinline=True, **_OPTIONS)
-_MACHINE = signals.serves_best, signals.most_urgent, signals.watch, signals.decide, signals.aspect
+_MACHINE = signals.serves_best, signals.most_urgent, signals.watch, signals.guarded, signals.switch, signals.aspect
 for _shared in (fuel.fuel_rate, chance.uniform, chance.normal, *_MACHINE):
     kernel(_shared)
 

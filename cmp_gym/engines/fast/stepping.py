@@ -11,7 +11,15 @@ from cmp_gym.engines.fast.crossing import cross, enter
 from cmp_gym.engines.fast.driving import approach_lines, follow, move
 from cmp_gym.engines.fast.measuring import count_cars, report
 from cmp_gym.engines.fast.state import NOBODY, Batch, Cars, Driving, Links, Road, Sensing, Traffic
-from cmp_gym.traffic.signals import Rules, Signals, aspect, decide, watch
+from cmp_gym.traffic.signals import Rules, Signals, aspect, guarded, switch, watch
+
+
+@kernel
+def _decide(rules: Rules, signals: Signals, env: int, request: np.ndarray, interval: float) -> None:
+    """Generated roads have no turn that gives way, so they need no interlocks and no red extension."""
+    watch(rules, signals, env)
+    for s in range(len(request)):
+        switch(rules, signals, env, s, guarded(rules, signals, env, s, request[s], interval)[0])
 
 
 @kernel
@@ -78,8 +86,7 @@ def _compile(digest: str) -> Any:
         for env in range(start, stop):
             traffic, seed = _environment(batch, env), seeds[env]
             if len(actions):
-                watch(rules, signals, env)
-                decide(rules, signals, env, actions[env], sensing.interval)
+                _decide(rules, signals, env, actions[env], sensing.interval)
             for _ in range(seconds):
                 _show_signals(rules, signals, env, traffic)
                 _drive(road, driving, sensing, traffic, seed, f32(signals.now[env]), signals.passed[env])

@@ -10,19 +10,22 @@ import numpy as np
 
 from cmp_gym._errors import InputError
 from cmp_gym.engines.protocol import OwnProgram, Snapshot, Trips
+from cmp_gym.engines.sumo.heads import Change
 from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, make_plan
 from cmp_gym.engines.sumo.process import SumoProcess
 from cmp_gym.engines.sumo.road import ROUTES, routes_file, sumo_input
 from cmp_gym.engines.sumo.states import actuated_logic, transition
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
-from cmp_gym.scenarios.sumo_tools import arguments, program_path
+from cmp_gym.scenarios.sumo_tools import arguments, explain, program_path
+from cmp_gym.traffic.interlocks import Interlocks
 from cmp_gym.traffic.signals import (
     SHOWS_GREEN,
     SHOWS_RED,
     SHOWS_YELLOW,
-    decide,
+    guarded,
     make_rules,
     make_signals,
+    switch,
     watch,
 )
 
@@ -37,7 +40,8 @@ class SumoEngine:
             raise InputError("sumo-gui needs a display, and DISPLAY is not set. A GIF or 'rgb_array' needs none.")
         road = scenario.road
         self._input = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
-        self._plan = make_plan(scenario, self._input)
+        self._interlocks = Interlocks(scenario.network)
+        self._plan = make_plan(scenario, self._input, self._interlocks.feeders)
         self._rules = make_rules(scenario.network)
         self._process: SumoProcess | None = None
         self.step_length = self._input.step_length
@@ -51,6 +55,7 @@ class SumoEngine:
         if isinstance(self._scenario.road, GeneratedRoad):
             self._process.folder.write({ROUTES: routes_file(self._scenario.road, self._seed)})
         self.signals = make_signals(self._network, 1)
+        self._turning = np.zeros(self._network.n_movements, np.int32)
         self._control = ""  # who runs the signals in this episode; the first action decides
         self._start({})
 
@@ -84,16 +89,17 @@ class SumoEngine:
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
         changes = [] if actions is None else self._decide(actions)
         steps = round(seconds / self.step_length)
-        readings, standing, passed = self._call("advance", changes, steps, actions is not None)
+        readings, standing, passed, self._turning, extensions = self._call("advance", changes, steps)
         signals = self.signals
         signals.now[0] = round(signals.now[0] + seconds, 6)
         signals.standing[0] = standing
         signals.passed[0] += passed
+        signals.green_at[0] += extensions
         if self._control != _AGENT:
             self._follow_program()
         return readings[:, None]
 
-    def _decide(self, actions: np.ndarray) -> list[tuple[float, str, str]]:
+    def _decide(self, actions: np.ndarray) -> list[Change]:
         """Run the signal machine, and list the states to show from now on."""
         signals, network, programs = self.signals, self._network, self._input.programs
         control = actions.program if isinstance(actions, OwnProgram) else _AGENT
@@ -104,21 +110,30 @@ class SumoEngine:
                 self._restart_actuated()
             elif control == "native" and SCHEDULES in self._input.files:
                 self._restart_with(SCHEDULES)
-            changes = [(0.0, name, p.states[0]) for name, p in zip(network.signal_ids, programs, strict=True)]
+            changes = [Change(0, s, program.states[0]) for s, program in enumerate(programs)]
         if control != self._control:
             raise InputError("'native' and 'actuated' run whole episodes. Call reset() before changing control.")
         watch(self._rules, signals, 0)
         if control != _AGENT:
             return []
-        before = signals.phase[0].copy()
-        decide(self._rules, signals, 0, actions[0], network.timing.decision_interval)
-        for s in np.flatnonzero(signals.phase[0] != before).tolist():
-            time, phase = float(signals.now[0]), signals.phase[0, s]
-            for seconds, state in transition(programs[s], network.timing, s, before[s], phase):
-                changes.append((time, network.signal_ids[s], state))
+        wanted = self._guarded(actions[0])
+        for s in np.flatnonzero(wanted != signals.phase[0]).tolist():
+            time = float(signals.now[0])
+            for seconds, state in transition(programs[s], network.timing, s, signals.phase[0, s], wanted[s]):
+                changes.append(Change(time, s, state))
                 time += seconds
-            changes.append((time, network.signal_ids[s], programs[s].states[phase]))
+            changes.append(Change(time, s, programs[s].states[wanted[s]], time + self._input.red_extension))
+            switch(self._rules, signals, 0, s, wanted[s])
         return changes
+
+    def _guarded(self, request: np.ndarray) -> np.ndarray:
+        interval = self._network.timing.decision_interval
+        allowed = [guarded(self._rules, self.signals, 0, s, phase, interval) for s, phase in enumerate(request)]
+        phases, firm = np.array(allowed, int).T
+        wanted = phases.copy()
+        self._interlocks.protect(wanted, firm, self._turning)
+        self.signals.overruled[0] += np.count_nonzero((wanted != phases) & (phases == request))
+        return wanted
 
     def _restart_actuated(self) -> None:
         root, network = Element("additional"), self._network
@@ -157,7 +172,7 @@ class SumoEngine:
         try:
             return self._process.call(method, *values)
         except InputError as error:
-            raise InputError(f"SUMO refused {self._scenario.name}: {self._input.explain(str(error))}") from None
+            raise InputError(f"SUMO refused {self._scenario.name}: {explain(error, self._input.sources)}") from None
 
     def close(self) -> None:
         if self._process is not None:

@@ -23,6 +23,7 @@ class Plan(NamedTuple):
     signal: list[int]  # [M]
     phases: list[frozenset[int]]  # [M] those that serve the movement
     gives_way: list[bool]  # [M] in some phase
+    interlocks: dict[int, list[int]]  # turns that can lock each other, and the movements that lead to them
     corridors: list[tuple[frozenset[int], int]]  # movements, direction
     major_links: frozenset[str]
     irregular: bool  # vehicles may change route, lane length or place
@@ -37,7 +38,7 @@ class Plan(NamedTuple):
     line_occupancy: dict[str, float]  # by vehicle type
 
 
-def make_plan(scenario: "Scenario", sumo: "SumoInput") -> Plan:
+def make_plan(scenario: "Scenario", sumo: "SumoInput", interlocks: dict[int, list[int]]) -> Plan:
     network, settings = scenario.network, scenario.settings
     chains = [(c.eastbound, EASTBOUND) for c in network.corridors]
     chains += [(c.westbound, WESTBOUND) for c in network.corridors]
@@ -51,6 +52,7 @@ def make_plan(scenario: "Scenario", sumo: "SumoInput") -> Plan:
         signal=network.signal.tolist(),
         phases=[frozenset(np.flatnonzero(row).tolist()) for row in network.service],
         gives_way=(network.service == PERMITTED).any(axis=1).tolist(),
+        interlocks=interlocks,
         corridors=[(frozenset(chain), direction) for chain, direction in chains if chain],
         major_links=frozenset(network.links[m][0] for chain, _ in chains for m in chain),
         irregular=sumo is scenario.road or bool(settings.teleport),

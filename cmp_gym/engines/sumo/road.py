@@ -15,6 +15,8 @@ BUS_LENGTH = 12  # m
 OWN_GREENS = (33, 6, 33, 6)  # s; the road's own program, which is what netconvert would give it
 # With SUMO's default lane changing, a turner can be stranded in a through lane for good.
 _KEEP_LANE = {"lcSpeedGain": 0, "lcKeepRight": 0, "lcStrategic": 100, "lcCooperative": 0}
+# Above 60 km/h, SUMO's drivers would brake so as not to pass a left-turn queue on its right.
+_PASS_ON_THE_RIGHT = {"lcOvertakeRight": 1}
 
 
 def _add(parent: Element, tag: str, **values: object) -> Element:
@@ -111,7 +113,8 @@ def _programs(scenario: Scenario, states: tuple[str, ...]) -> Element:
 def routes_file(road: GeneratedRoad, seed: int) -> bytes:
     layout, routing, settings = road.layout, road.demand.routing, road.layout.settings
     root = Element("routes")
-    driver = {"tau": settings.tau, "sigma": settings.sigma, "speedDev": settings.speed_dev, **_KEEP_LANE}
+    driver = {"tau": settings.tau, "sigma": settings.sigma, "speedDev": settings.speed_dev}
+    driver |= _KEEP_LANE | _PASS_ON_THE_RIGHT
     body = {"length": settings.vehicle_length, "accel": settings.accel, "decel": settings.decel}
     _add(root, "vType", id="car", minGap=settings.min_gap, **body, **driver)
     trips = [

@@ -10,8 +10,8 @@ from cmp_gym.traffic.chance import normal
 QUEUE_GAP = 10.0  # m; a standing vehicle this close behind another is held up by it
 
 
-def read_sensors(tracker: Tracker) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The readings [F, M], and for the signal machine the exact numbers standing and passed [M]."""
+def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
+    """The readings [F, M], and for the signal machine the exact numbers standing, passed and turning [M]."""
     plan, size = tracker.plan, tracker.nowhere
     movement, inside = tracker.in_range()
     slots = np.flatnonzero(inside)
@@ -34,7 +34,21 @@ def read_sensors(tracker: Tracker) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     passed = tracker.passed[:size].astype(np.int32)
     for totals in (tracker.seconds, tracker.delay, tracker.outflow, tracker.passed):
         totals[:] = 0
-    return out, standing, passed
+    return out, standing, passed, _turning(tracker)
+
+
+def _turning(tracker: Tracker) -> np.ndarray:
+    """[M] vehicles within a step's reach of the line that make an interlocking turn, there or at the next."""
+    plan, table = tracker.plan, tracker.table
+    turning = np.zeros(tracker.nowhere, np.int32)
+    if plan.interlocks:
+        movement = table[row.MOVEMENT].astype(np.intp)
+        watched = np.isin(movement, [m for turn, feeders in plan.interlocks.items() for m in (turn, *feeders)])
+        for slot in np.flatnonzero(watched & (table[row.DISTANCE] <= plan.interval * plan.free_speed[movement])):
+            after = tracker.routes[tracker.ids[slot]][1].ahead[int(table[row.PLACE, slot]) + 1]
+            if movement[slot] in plan.interlocks or (after and after.movement in plan.interlocks):
+                turning[movement[slot]] += 1
+    return turning
 
 
 def _pass_blame(tracker: Tracker, slots: np.ndarray, movement: np.ndarray, stopped: np.ndarray) -> None:

@@ -5,7 +5,6 @@ import pickle
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
@@ -13,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from cmp_gym.engines.protocol import Trips
+from cmp_gym.engines.sumo.heads import Change, Heads
 from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.engines.sumo.sensors import read_sensors
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.engines.sumo.tripinfo import read_trips
-
-Change = tuple[float, str, str]  # when, signal id, state
 
 
 class Session:
@@ -33,20 +31,19 @@ class Session:
         self.sumo.start(command)
         self.running, self.plan = True, plan
         self.tracker = Tracker(self.sumo, plan, seed)
-        self.changes: deque[Change] = deque()
+        self.heads = Heads(self.sumo, plan)
 
-    def advance(self, changes: Sequence[Change], steps: int, decision: bool) -> tuple[np.ndarray, ...]:
-        """Returns the readings [F, M], and the exact numbers [M] that stand and that have passed."""
-        if changes:
-            self.changes = deque(sorted([*self.changes, *changes], key=lambda change: change[0]))
-        if decision and self.plan.irregular:
-            self.tracker.locate_all()
+    def advance(self, changes: Sequence[Change], steps: int) -> tuple[np.ndarray, ...]:
+        """Returns what ``read_sensors`` does, and the seconds [S] by which reds were extended."""
+        for change in changes:
+            self.heads.add(change)
         for _ in range(steps):
-            while self.changes and self.changes[0][0] <= self.tracker.now + 1e-6:
-                self.sumo.trafficlight.setRedYellowGreenState(*self.changes.popleft()[1:])
+            self.heads.show(self.tracker.now)
             self.sumo.simulationStep()
             self.tracker.update()
-        return read_sensors(self.tracker)
+        if self.plan.irregular:
+            self.tracker.locate_all()
+        return *read_sensors(self.tracker), self.heads.extensions()
 
     def states(self) -> list[str]:
         return [self.sumo.trafficlight.getRedYellowGreenState(signal) for signal in self.plan.signal_ids]

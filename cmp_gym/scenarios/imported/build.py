@@ -15,8 +15,9 @@ from cmp_gym.scenarios.imported.movements import Movements
 from cmp_gym.scenarios.imported.net import Net
 from cmp_gym.scenarios.imported.programs import active_programs
 from cmp_gym.scenarios.imported.signals import controlled_signals, signal_timing
-from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Program, Scenario, SumoInput
+from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Program, Scenario, SumoInput, whole_steps
 from cmp_gym.scenarios.settings import MAX_HORIZON, ImportSettings
+from cmp_gym.scenarios.sumo_tools import explain
 from cmp_gym.traffic.network import Network, Timing, lane_mates
 
 SPACING = 7.5  # m a queued vehicle, SUMO's default
@@ -59,7 +60,7 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
     try:
         routes = count_routes(copies.files, options, route_choices(documents.values()), begin, begin + horizon)
     except InputError as error:
-        raise InputError(SumoInput(copies.files, options, (), (), sources=copies.sources).explain(str(error))) from None
+        raise InputError(explain(error, copies.sources)) from None
     own = sum(routes.values()) * 3600 / horizon
     if settings.demand is not None and own:
         options["scale"] = f"{settings.demand / own:.6f}"
@@ -87,6 +88,7 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
             link_indices=tuple(tuple(c.link_index for c in group) for group in movements.connections),
             begin=begin,
             step_length=config.step_length,
+            red_extension=settings.red_extension,
             sources=copies.sources,
         ),
         digest=digest.hexdigest(),
@@ -101,18 +103,18 @@ def _period(config: Config, schedule: Schedule, settings: ImportSettings) -> tup
         begin = math.floor(schedule.first) if config.end is None and schedule.first > RUN_OUT else 0
         if begin:
             config.notes.append(f"No begin is given, so the episode starts at the first departure, {begin} s.")
-    horizon = settings.horizon
-    if horizon is None and config.end is None:
+    if settings.horizon is not None:
+        horizon = settings.horizon
+    elif config.end is not None:
+        horizon = config.end - begin
+    else:
         horizon = min(max(schedule.last - begin, 0) + RUN_OUT, DEFAULT_HORIZON)
         config.notes.append(f"No end is given, so the episode lasts {horizon:.0f} s. Set horizon to change it.")
-    elif horizon is None and config.end is not None:
-        horizon = config.end - begin
-    assert horizon is not None
     if not 0 < horizon <= MAX_HORIZON:
         raise InputError(
             f"{settings.sumocfg}: runs for {horizon:g} s from begin to end. Set horizon, up to {MAX_HORIZON:,} s."
         )
-    return begin, round(math.ceil(horizon / config.step_length - 1e-6) * config.step_length, 3)
+    return begin, round(float(whole_steps(horizon, config.step_length)), 3)
 
 
 def _demand_options(config: Config, schedule: Schedule, settings: ImportSettings) -> dict[str, str]:
@@ -133,14 +135,16 @@ def _demand_options(config: Config, schedule: Schedule, settings: ImportSettings
 def _network(net: Net, movements: Movements, timing: Timing, settings: ImportSettings) -> Network:
     groups, crossing = movements.connections, movements.crossing
     approaches = {links[0] for links, walked in zip(movements.links, crossing, strict=True) if not walked}
-    reach = net.reach(approaches, set(movements.links), settings.sensing_range or LONGEST_REACH)
-    length = np.array([reach.get(group[0].links[0], group[0].lane.length) for group in groups])
+    limit = settings.sensing_range or LONGEST_REACH
+    reach = net.reach(approaches, set(movements.links), max(limit, SHORT_LINK))
+    length = np.array(
+        [min(reach[g[0].links[0]], limit) if g[0].links[0] in reach else g[0].lane.length for g in groups]
+    )
     own_lanes = [{c.links if c.crossing else (c.links[0], c.lane_index) for c in group} for group in groups]
     lanes = np.array([len(own) for own in own_lanes])
     successors = movements.successors()
     fed = {n for m, row in enumerate(successors) for n in row if movements.signal[n] != movements.signal[m]}
-    room = net.reach(approaches, set(movements.links), SHORT_LINK)
-    short = [m in fed and room[start] < SHORT_LINK for m, (start, _) in enumerate(movements.links)]
+    short = [m in fed and reach.get(start, np.inf) < SHORT_LINK for m, (start, _) in enumerate(movements.links)]
     return Network(
         signal_ids=movements.signal_ids,
         phase_count=movements.phase_count,
