@@ -1,17 +1,24 @@
 """Steps a second on the arterial: our two engines, sumo-rl and bare SUMO."""
 
+import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from common import episode, in_new_process, sumo_rl_arterial, table, write_arterial
+from common import in_new_process, sumo_rl_arterial, table, write_arterial
 
 import cmp_gym
 
 ARTERIAL, HORIZON, BATCH, REPEATS = "cmp_gym/Arterial-v0", 900, 256, 3
+STEPS, TURN = 600, 30
+START = f"""import time; start = time.perf_counter()
+import gymnasium as gym, cmp_gym
+env = gym.make("{ARTERIAL}", engine="fast"); env.reset(); env.step([0] * 8)
+print(time.perf_counter() - start)"""
 
 
 def ours(actions: np.ndarray, **settings) -> float:
@@ -88,19 +95,30 @@ def same_signals() -> None:
 
 
 def engines() -> None:
+    """They take short turns, so that a slow spell of the machine falls on all alike."""
     envs = {
         "SUMO": (gym.make(ARTERIAL), 1),
         "fast, one environment": (gym.make(ARTERIAL, engine="fast"), 1),
         f"fast, {BATCH} environments, 1 core": (gym.make_vec(ARTERIAL, BATCH, engine="fast", threads=1), BATCH),
         f"fast, {BATCH} environments, 2 cores": (gym.make_vec(ARTERIAL, BATCH, engine="fast", threads=2), BATCH),
     }
-    rows, reference = [], None
-    for name, (env, size) in envs.items():
-        seconds, info = min((episode(env) for _ in range(1 if name == "SUMO" else REPEATS)), key=lambda run: run[0])
+    players = {name: cmp_gym.make_agent("c-mp", env) for name, (env, _) in envs.items()}
+    seconds, obs, infos = dict.fromkeys(envs, 0.0), {}, {}
+    for env, _ in envs.values():  # starts SUMO, and loads the compiled code
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+    for seed, turn, name in product(range(REPEATS), range(STEPS // TURN), envs):
+        env, start = envs[name][0], time.perf_counter()
+        if turn == 0:
+            obs[name], _ = env.reset(seed=seed)
+        for _ in range(TURN):
+            obs[name], _, _, _, infos[name] = env.step(players[name].act(obs[name]))
+        seconds[name] += (time.perf_counter() - start) / REPEATS
+    rates, rows = {name: STEPS * size / seconds[name] for name, (_, size) in envs.items()}, []
+    for name, (env, _) in envs.items():
         env.close()
-        rate, updates = 600 * size / seconds, np.sum(info["metrics"]["total_travel_time_h"]) * 3600 / seconds
-        reference = reference or rate
-        rows.append([name, f"{rate:,.0f}", f"{rate / reference:.0f}", f"{updates / 1e6:.2f}"])
+        updates = np.sum(infos[name]["metrics"]["total_travel_time_h"]) * 3600 / seconds[name]
+        rows.append([name, f"{rates[name]:,.0f}", f"{rates[name] / rates['SUMO']:.0f}", f"{updates / 1e6:.2f}"])
     table(["an hour with c-mp acting", "steps/s", "times SUMO", "M vehicle-updates/s"], rows)
 
 
@@ -112,3 +130,5 @@ if __name__ == "__main__":
     else:
         same_signals()
         engines()
+        starts = [float(subprocess.check_output([sys.executable, "-c", START])) for _ in range(REPEATS)]
+        print(f"From a new process to the fast engine's first step, with the code cached: {min(starts):.1f} s")

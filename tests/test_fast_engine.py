@@ -57,7 +57,7 @@ def test_a_parameter_sweep_is_one_batch(make):
 
 @pytest.mark.parametrize(
     ("scenario", "settings"),
-    [("arterial", {"signals": 4}), ("grid", {"rows": 2, "columns": 2, "speed_limit": 60, "yellow": 4, "spacing": 180})],
+    [("arterial", {"signals": 4}), ("grid", {"rows": 2, "columns": 2, "speed_limit": 70, "yellow": 4, "spacing": 180})],
 )
 def test_it_agrees_with_sumo(scenario, settings):
     def means(engine):

@@ -198,6 +198,31 @@ def test_a_queue_behind_a_blocked_turner_counts_for_the_turn(make, tmp_path):
     assert obs["queue"][env.network.links.index(("left0A0", "A0top0"))] == obs["count"].sum() == 6
 
 
+@pytest.mark.parametrize(("extension", "all_red"), [(10, range(2, 10)), (1, [1]), (0, [0])])
+def test_the_red_is_extended_until_a_turner_caught_inside_has_left(make, tmp_path, extension, all_red):
+    routes = """<vType id="slow" accel="0.5" sigma="0"/><vType id="bold" sigma="0" jmDriveAfterYellowTime="3"/>
+    <flow id="f" type="bold" from="B0A0" to="A0left0" end="60" period="1" departSpeed="max"/>
+    <trip id="l" type="slow" depart="0" from="left0A0" to="A0top0" departSpeed="max"/>"""
+    env = make(build(tmp_path, routes), red_extension=extension, decision_interval=1, horizon=70)
+    through = env.network.best_phase[env.network.links.index(("B0A0", "A0left0"))]
+    states, age = [], 0
+    for obs, info in steps(env, lambda obs: [through if obs["time"] < 40 else 1 - through, 0]):
+        states += [] if "metrics" in info else [env._simulation.engine._call("states")[0]]
+        age = obs["phase_age"][0]
+    held = states[40:].count("r" * 16)
+    assert held in all_red and age == 70 - 40 - 3 - held
+    assert_safe(states, 3)
+
+
+def test_a_turner_that_waits_inside_is_sensed_in_the_step_in_which_it_stops(make, tmp_path):
+    routes = """<flow id="f" from="B0A0" to="A0left0" end="60" period="1" departSpeed="max"/>
+    <trip id="l" depart="5" from="left0A0" to="A0top0" departSpeed="max"/>"""
+    env = make(build(tmp_path, routes), decision_interval=40, horizon=40)
+    turn = env.network.links.index(("left0A0", "A0top0"))
+    ((obs, _),) = steps(env, lambda obs: [env.network.best_phase[turn], 0])
+    assert obs["outflow"][turn] == obs["queue"][turn] == 1
+
+
 def test_a_scenario_file_names_corridors_and_scales_demand(make, tmp_path):
     build(tmp_path)
     (tmp_path / "mine.yaml").write_text("version: 1\nsumocfg: a.sumocfg\ncorridors: {back: [B0, A0]}\n")

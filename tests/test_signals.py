@@ -5,7 +5,8 @@ import pytest
 from helpers import assert_safe, metrics, od_table, shown_states, steps
 
 from cmp_gym.scenarios.load import load_scenario
-from cmp_gym.traffic.signals import decide, make_rules, make_signals, watch
+from cmp_gym.traffic.interlocks import Interlocks
+from cmp_gym.traffic.signals import guarded, make_rules, make_signals, watch
 
 
 @pytest.mark.parametrize(
@@ -36,15 +37,60 @@ def test_the_maximum_red_overrules_an_agent_that_never_switches(make, tmp_path, 
     assert 40 < guarded["max_wait_s"] <= 60 and guarded["overruled"] > 0
 
 
-def test_a_queue_on_a_short_link_is_served_at_once():
+@pytest.fixture(scope="module")
+def interchange():
+    """Two signals 12 m apart. For each: the left turn off the link between them, and the movement that feeds it.
+
+    Phase 0 lets that turn give way, phase 1 protects it, and phase 2 is for the cross street.
+    """
     network = load_scenario("ingolstadt21").network
-    m = network.links.index(("174800513", "201201953#0"))  # a left turn, 12 m after another signal
-    rules, signals, s = make_rules(network), make_signals(network, 1), network.signal[m]
-    assert network.short_link[m] and network.service[m, :2].tolist() == [1, 2]
-    signals.now[0], signals.standing[0, m] = 10, 1
+    links = [("174800513", "201201953#0"), ("201238718#1", "174800513")]
+    links += [("-174800513", "201201950#0"), ("-201201945#0.78", "-174800513")]
+    turn, feeder, other_turn, other_feeder = map(network.links.index, links)
+    assert network.service[[turn, other_turn], :3].tolist() == [[1, 2, 0]] * 2
+    return network, [turn, other_turn], [feeder, other_feeder]
+
+
+def test_a_queue_on_a_short_link_is_served_at_once(interchange):
+    network, (turn, _), _ = interchange
+    rules, signals = make_rules(network), make_signals(network, 1)
+    signals.now[0], signals.standing[0, turn] = 10, 1
     watch(rules, signals, 0)
-    decide(rules, signals, 0, np.zeros(network.n_signals, int), 10)
-    assert np.flatnonzero(signals.phase[0]).tolist() == [s] and signals.overruled[0] == 1
+    assert guarded(rules, signals, 0, network.signal[turn], 0, 10) == (1, False) and signals.overruled[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("arrived", "coming", "asked", "firm", "shown"),
+    [
+        ([0, 0], [3, 0], [0, 0], [0, 0], [0, 0]),  # turners from one side alone lock nothing
+        ([0, 0], [1, 2], [0, 0], [0, 0], [0, 1]),  # the busier turn is protected, which holds back the other
+        ([0, 0], [1, 2], [0, 0], [0, 1], [1, 0]),
+        ([0, 0], [1, 2], [0, 2], [0, 0], [0, 2]),  # the first turn's vehicles are held at a red
+        ([1, 0], [0, 2], [1, 0], [0, 0], [1, 0]),
+        ([1, 1], [0, 0], [2, 0], [0, 0], [1, 1]),
+    ],
+)
+def test_opposing_turns_on_a_short_link_never_wait_at_once(interchange, arrived, coming, asked, firm, shown):
+    network, turns, feeders = interchange
+    turning, (wanted, bound) = np.zeros(network.n_movements), np.zeros((2, network.n_signals), int)
+    signals = network.signal[turns]
+    turning[turns], turning[feeders], wanted[signals], bound[signals] = arrived, coming, asked, firm
+    Interlocks(network).protect(wanted, bound, turning)
+    assert wanted[signals].tolist() == shown and wanted.sum() == sum(shown)
+
+
+@pytest.mark.parametrize(("max_red", "locked"), [(90, False), (None, True)])
+def test_opposing_platoons_of_turners_pass_an_interchange(make, interchange, tmp_path, max_red, locked):
+    network, turns, feeders = interchange
+    flows = [
+        f'<flow id="{m}" from="{network.links[f][0]}" to="{network.links[m][1]}" end="60" number="12"/>'
+        for m, f in zip(turns, feeders, strict=True)
+    ]
+    (tmp_path / "r.xml").write_text(f"<routes>{''.join(flows)}</routes>")
+    env = make("ingolstadt21", routes=tmp_path / "r.xml", begin=0, horizon=400, max_red=max_red)
+    # Red until both have a queue, and then the phase in which both give way.
+    result = metrics(env, lambda obs: np.where(obs["time"] < 50, env.network.phase_count - 1, 0))
+    assert (result["gridlock"], result["finished"] < 24) == (locked, locked)
 
 
 def test_gridlock_is_reported(make, tmp_path):

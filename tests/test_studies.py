@@ -147,7 +147,7 @@ def test_the_report_in_a_browser(awkward, tmp_path):
     ]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert "<title>arterial · cmp-gym true</title>" in dom and "&lt;img src=x" in dom
-    assert dom.index("has the lowest mean") < dom.index("<table") < dom.index("<figure") < dom.index("Method")
+    assert dom.index("has the lowest mean") < dom.index("<table") < dom.index("<figure") < dom.index("Method</h2>")
 
 
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start, tmp_path):
@@ -178,5 +178,8 @@ def test_a_stored_folder_of_format_1_opens_and_can_be_extended(cli, tmp_path):
     code, printed = cli("report old")
     assert code == 0 and "50.7 ± 5.1" in printed
     settings = "--engine fast --jobs 1 --set signals=2 --set horizon=120"
-    assert cli("compare arterial --agents q-mp c-mp --seeds 3 --out old", settings)[0] == 0
+    assert "Some episodes were run by" not in printed
+    for _ in range(2):
+        code, printed = cli("compare arterial --agents q-mp c-mp --seeds 3 --out old", settings)
+        assert code == 0 and "Some episodes were run by cmp-gym 0.1.0" in printed
     assert len(Folder(tmp_path / "old").episodes) == 6

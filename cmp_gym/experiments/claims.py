@@ -46,6 +46,13 @@ CLAIMS = (
     Claim("4.2", HIGH, MAIN, "C-MP has the least total travel time", lambda e: e.lower(TIME, "c-mp", *CONTROLLERS)),
     Claim(
         "4.2",
+        HIGH,
+        MAIN,
+        "Some C-MP setting has the least total travel time",
+        lambda e: e.lower(TIME, e.quickest, *CONTROLLERS[1:]),
+    ),
+    Claim(
+        "4.2",
         MEDIUM,
         MAIN,
         "PWBP has the least total travel time",

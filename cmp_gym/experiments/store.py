@@ -71,8 +71,11 @@ class Store:
         self._rows: dict[Key, Row] = {}
         self._columns: Sequence[str] = COLUMNS
         if (folder / MANIFEST).exists():
-            _check_same(folder, read_record(folder / MANIFEST, FORMAT_VERSION), manifest)
-            rows = read_rows(folder / EPISODES, drop_unfinished=True)
+            old = read_record(folder / MANIFEST, FORMAT_VERSION)
+            if rows := read_rows(folder / EPISODES, drop_unfinished=True):
+                _check_same(folder, old, manifest)
+                releases = {*old.get("earlier_releases", ()), old["versions"]["cmp-gym"]}
+                manifest = manifest | {"earlier_releases": sorted(releases - {manifest["versions"]["cmp-gym"]})}
             self._rows = {Key(*(row[name] for name in Key._fields)): row for row in rows}
             self._columns = list(dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)]))
         write_record(folder / MANIFEST, {"format_version": FORMAT_VERSION, **manifest})
@@ -118,8 +121,6 @@ class Store:
 
 def _check_same(folder: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """A run may add agents and seeds to a folder, and change nothing else."""
-    if not read_rows(folder / EPISODES):
-        return
     difference = first_difference(old["plan"], new["plan"])
     if list(old["cases"]) != list(new["cases"]):
         difference = f"it ran {', '.join(old['cases'])}"

@@ -26,11 +26,11 @@ LABELS = {
 DEFAULT_METRICS = ("travel_time_s", "delay_s", "corridor_travel_time_s", "fuel_l", "max_wait_s")
 
 
-def number(mean: float, half_width: float, signed: bool = False) -> str:
-    """With one seed there is no interval."""
+def number(mean: float, half_width: float, largest: float, signed: bool = False) -> str:
+    """The ``largest`` mean of its column sets the decimals. With one seed there is no interval."""
     if math.isnan(mean):
         return ""
-    digits = 0 if abs(mean) >= 1000 else 2 if abs(mean) < 5 and not half_width >= 1 else 1
+    digits = 0 if largest >= 1000 else 2 if largest < 5 else 1
     text = f"{mean:{'+' if signed else ''}.{digits}f}".replace("-", "−")
     return text if math.isnan(half_width) else f"{text} ± {half_width:.{digits}f}"
 

@@ -36,14 +36,17 @@ def findings(folder: Folder, claims: list[Judged]) -> Iterator[str]:
         if by_seed.empty:
             continue
         best, *others = by_seed.mean().sort_values(kind="stable").index
-        text = f"{case}: {best} has {'the lowest' if others else 'a'} mean {name}"
-        text += f", {by_seed[best].mean():.1f} {unit}".rstrip()
+        lowest, engine = by_seed[best].mean(), folder.manifest["plan"]["engine"]
+        text = f"{case}, engine {engine}: {best} has {'the lowest' if others else 'a'} mean {name}"
+        text += f", {number(lowest, np.nan, abs(lowest))} {unit}".rstrip()
         if others:
             lead = paired(by_seed[others[0]], by_seed[best])
             doubt = (
                 "" if lead.low > 0 else ", which one seed cannot confirm" if lead.n < 2 else ", which could be chance"
             )
-            text += f". It leads {others[0]} by {number(lead.mean, lead.half_width)} {unit}".rstrip() + doubt
+            text += (
+                f". It leads {others[0]} by {number(lead.mean, lead.half_width, abs(lowest))} {unit}".rstrip() + doubt
+            )
         yield text + "."
         if case in folder.tuned:
             yield f"{case}: the recommended setting, at the knee of the Pareto set, is {folder.tuned[case].knee}."
@@ -56,6 +59,11 @@ def cautions(folder: Folder) -> Iterator[str]:
         yield (
             f"{len(folder.failures)} episodes failed and are left out; failures.csv lists them. "
             f"The first: {first['agent']}, seed {first['seed']}: {first['error']}"
+        )
+    if earlier := folder.manifest.get("earlier_releases"):
+        yield (
+            f"Some episodes were run by cmp-gym {', '.join(earlier)}, and releases can differ in their results. "
+            "For episodes of one release, choose another folder."
         )
     planned = len(folder.manifest["seeds"])
     for case in folder.cases:
@@ -74,7 +82,8 @@ def overview(folder: Folder) -> Iterator[Table]:
     if len(folder.cases) > 2:
         metric = shown_metrics(folder)[0]
         own = folder.summary[folder.summary["metric"] == metric]
-        cells = {(row.case, row.agent): number(row.mean, row.ci95) for row in own.itertuples()}
+        largest = own["mean"].abs().max()
+        cells = {(row.case, row.agent): number(row.mean, row.ci95, largest) for row in own.itertuples()}
         rows = [[case, *(cells.get((case, agent), "") for agent in folder.agents)] for case in folder.cases]
         title = f"All cases: {LABELS[metric]}, engine {folder.manifest['plan']['engine']}"
         yield Table("overview", title, ["case", *folder.agents], rows, "Means with 95% intervals.")
@@ -87,12 +96,15 @@ def case_tables(folder: Folder) -> Iterator[Table]:
     names = Counter[str]()
     for case, own in summary.groupby("case", sort=False):
         cells = own.set_index(["agent", "metric"]).to_dict("index")
+        largest = own["mean"].abs().groupby(own["metric"]).max()
         agents, rows = list(dict.fromkeys(own["agent"])), []
         for agent in agents:
-            values = [cells.get((agent, metric)) for metric in metrics]
-            row = [number(value["mean"], value["ci95"]) if value else "" for value in values]
-            first = values[0]
-            change = number(first["difference"], first["difference_ci95"], True) if first and agent != agents[0] else ""
+            row = [
+                number(value["mean"], value["ci95"], largest[metric]) if (value := cells.get((agent, metric))) else ""
+                for metric in metrics
+            ]
+            first = cells.get((agent, metrics[0])) if agent != agents[0] else None
+            change = number(first["difference"], first["difference_ci95"], largest[metrics[0]], True) if first else ""
             rows.append([agent, row[0], change, *row[1:]])
         header = [
             "agent",

@@ -153,10 +153,14 @@ class _SparseSum:
     def __init__(self, rows: Sequence[Mapping[int, float]]) -> None:
         depth = max(1, *map(len, rows))
         self.index = np.zeros((depth, len(rows)), np.intp)
-        self.weight = np.zeros((depth, len(rows)), np.float32)
+        self.weight = np.zeros((depth, len(rows), 1), np.float32)
         for column, row in enumerate(rows):
             self.index[: len(row), column] = list(row)
-            self.weight[: len(row), column] = list(row.values())
+            self.weight[: len(row), column, 0] = list(row.values())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduce(values.take(self.index, axis=-1) * self.weight, axis=-2)
+        # With the batch last, whole rows are gathered, which is several times quicker.
+        rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]).T, np.result_type(values, np.float32))
+        terms = rows.take(self.index, axis=0)
+        terms *= self.weight
+        return np.ascontiguousarray(np.add.reduce(terms).T).reshape(*values.shape[:-1], self.index.shape[1])

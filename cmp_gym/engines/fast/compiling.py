@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from cmp_gym.engines import fuel
 from cmp_gym.traffic import chance, features, signals
@@ -18,6 +18,17 @@ kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(fo
 _MACHINE = signals.serves_best, signals.most_urgent, signals.watch, signals.guarded, signals.switch, signals.aspect
 for _shared in (fuel.fuel_rate, chance.uniform, chance.normal, *_MACHINE):
     kernel(_shared)
+
+
+@intrinsic
+def take_next(_: Any, counter: Any) -> Any:
+    """``counter[0]``, which goes up by one in the same instant, so that no two threads get one number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", data, context.get_constant(numba.int64, 1), "monotonic")
+
+    return numba.int64(counter), generate
 
 
 def source_digest() -> str:

@@ -1,8 +1,9 @@
 """The fast engine: a batch of environments in arrays, stepped by compiled code."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -26,6 +27,7 @@ from cmp_gym.engines.fast.stepping import advance
 from cmp_gym.engines.fuel import fuel_model
 from cmp_gym.engines.protocol import EASTBOUND, WESTBOUND, OwnProgram, Snapshot, Trips
 from cmp_gym.scenarios.generated import layout as geometry
+from cmp_gym.scenarios.generated.demand import Vehicles
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.features import FEATURES
 from cmp_gym.traffic.signals import make_rules, make_signals
@@ -64,43 +66,38 @@ class FastEngine:
         self._shape = (len(FEATURES), batch, scenario.network.n_movements)
         self._no_actions = np.zeros((0, scenario.network.n_signals), np.int64)
         threads = max(1, min(threads, batch // ENVS_PER_THREAD))
-        self._shares = list(pairwise(batch * i // threads for i in range(threads + 1)))
+        self._shares = np.array(list(pairwise(batch * i // threads for i in range(threads + 1))), np.int64)
         self._advance: Any = None
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self.signals = make_signals(scenario.network, batch)
 
     def reset(self, seeds: Sequence[int]) -> None:
-        road, layout = self._road, self._layout
         self.signals = make_signals(self._network, len(seeds))
         self._seeds = np.array(seeds, np.uint64)
-        drawn = {seed: self._demand.draw(seed) for seed in set(seeds)}
+        first = {seed: env for env, seed in reversed(list(enumerate(seeds)))}
+        drawn = dict(zip(first, self._map(self._demand.draw, list(first)), strict=True))
         self._counts = [len(drawn[seed].depart) for seed in seeds]
-        batch = self._batch = empty_batch(road, len(seeds), max(self._counts) + 1)
+        batch = self._batch = empty_batch(self._road, len(seeds), max(self._counts) + 1)
         self._slots_used = 1
-        first: dict[int, int] = {}
+        self._map(lambda seed: self._queue_up(first[seed], drawn[seed]), list(first))
+        trips = batch.trips.view(np.uint8)  # plain bytes copy far quicker than records
         for env, seed in enumerate(seeds):
-            trips, entries = batch.trips[env], batch.entries[env]
-            if first.setdefault(seed, env) != env:
-                trips.view(np.uint8)[:], entries[:] = (
-                    batch.trips[first[seed]].view(np.uint8),
-                    batch.entries[first[seed]],
-                )
-                continue
-            depart, origin, goal = drawn[seed]
-            lane = road.lane[layout.entry_link[origin], goal].astype(np.min_scalar_type(len(road.lanes)))
-            order = np.argsort(lane, kind="stable")
-            for name, values in (
-                ("key", order),
-                ("depart", depart[order]),
-                ("origin", origin[order]),
-                ("goal", goal[order]),
-            ):
-                trips[name][: len(order)] = values
-            trips["entered"] = trips["first_line"] = trips["arrived"] = np.inf
-            waiting = np.bincount(lane, minlength=len(road.lanes))[road.entry_lanes]
-            entries["end"] = np.cumsum(waiting)
-            entries["next"] = entries["end"] - waiting
-            entries["due"] = np.where(waiting > 0, trips["depart"][entries["next"]], np.inf)
+            if first[seed] != env:
+                trips[env], batch.entries[env] = trips[first[seed]], batch.entries[first[seed]]
+
+    def _queue_up(self, env: int, vehicles: Vehicles) -> None:
+        """Line an environment's vehicles up outside their entry lanes."""
+        road, trips, entries = self._road, self._batch.trips[env], self._batch.entries[env]
+        lane = road.lane[self._layout.entry_link[vehicles.origin], vehicles.goal]
+        order = np.argsort(lane.astype(np.min_scalar_type(len(road.lanes))), kind="stable")
+        trips["key"][: len(order)] = order
+        for name, values in vehicles._asdict().items():
+            trips[name][: len(order)] = values[order]
+        trips["entered"] = trips["first_line"] = trips["arrived"] = np.inf
+        waiting = np.bincount(lane, minlength=len(road.lanes))[road.entry_lanes]
+        entries["end"] = np.cumsum(waiting)
+        entries["next"] = entries["end"] - waiting
+        entries["due"] = np.where(waiting > 0, trips["depart"][entries["next"]], np.inf)
 
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
         if isinstance(actions, OwnProgram):
@@ -111,14 +108,20 @@ class FastEngine:
             self._batch = widened(self._batch, needed)
         readings = np.empty(self._shape, np.float32)
         actions = self._no_actions if actions is None else np.ascontiguousarray(actions, np.int64)
-        arguments = self._tables, self._batch, self.signals, self._seeds, actions, steps, readings
+        arguments = self._tables, self._batch, self.signals, self._seeds, actions, steps, readings, self._shares.copy()
         if self._advance is None:  # the types never change, and checking them would double a step's time
-            self._advance = advance.compile(tuple(map(typeof, (*arguments, 0, 0))))
-        others = [self._threads().submit(self._advance, *arguments, *share) for share in self._shares[1:]]
-        self._slots_used = self._advance(*arguments, *self._shares[0])
-        for other in others:
-            self._slots_used = max(self._slots_used, other.result())
+            self._advance = advance.compile(tuple(map(typeof, (*arguments, 0))))
+        self._slots_used = max(self._map(partial(self._advance, *arguments), range(len(self._shares))))
         return readings
+
+    def _map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """``work`` on each item, on all of the engine's threads."""
+        threads = len(self._shares)
+        if threads == 1:
+            return list(map(work, items))
+        own, *rest = (items[len(items) * i // threads : len(items) * (i + 1) // threads] for i in range(threads))
+        others = [self._threads().submit(list, map(work, part)) for part in rest]
+        return [*map(work, own), *(result for other in others for result in other.result())]
 
     def _threads(self) -> ThreadPoolExecutor:
         """Plain threads, since Numba's own pools fail after a fork or when two threads call at once."""

@@ -1,4 +1,4 @@
-"""The compiled entry point: decide, drive and measure, for a range of environments."""
+"""The compiled entry point: decide, drive and measure, for one thread's part of a batch."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from cmp_gym.engines.fast.compiling import entry_point, kernel, source_digest
+from cmp_gym.engines.fast.compiling import entry_point, kernel, source_digest, take_next
 from cmp_gym.engines.fast.crossing import cross, enter
 from cmp_gym.engines.fast.driving import approach_lines, follow, move
 from cmp_gym.engines.fast.measuring import count_cars, report
@@ -68,6 +68,17 @@ def _environment(batch: Batch, env: int) -> Traffic:
     )
 
 
+@kernel
+def _claim(shares: np.ndarray, own: int) -> int:
+    """The next environment of this thread's share, and then of a slower thread's. -1 when none is left."""
+    for k in range(len(shares)):
+        share = shares[(own + k) % len(shares)]
+        env: int = take_next(share)
+        if env < share[1]:
+            return env
+    return -1
+
+
 def _compile(digest: str) -> Any:
     def advance(
         tables: tuple[Road, Driving, Sensing, Rules],
@@ -77,13 +88,17 @@ def _compile(digest: str) -> Any:
         actions: np.ndarray,
         seconds: int,
         readings: np.ndarray,
-        start: int,
-        stop: int,
+        shares: np.ndarray,
+        own: int,
     ) -> int:
-        """``actions`` [B, S] has no rows between decisions. Returns the most slots in use."""
+        """``actions`` [B, S] has no rows between decisions. ``shares`` has each thread's next and end environment.
+
+        Returns the most slots in use.
+        """
         road, driving, sensing, rules = tables
         most = 0 * len(digest)
-        for env in range(start, stop):
+        env = _claim(shares, own)
+        while env >= 0:
             traffic, seed = _environment(batch, env), seeds[env]
             if len(actions):
                 _decide(rules, signals, env, actions[env], sensing.interval)
@@ -94,6 +109,7 @@ def _compile(digest: str) -> Any:
             count_cars(driving, sensing, traffic, seed, signals.now[env], signals.standing[env])
             report(driving, sensing, traffic, readings[:, env])
             most = max(most, int(np.int64(traffic.end[0])))
+            env = _claim(shares, own)
         return most
 
     return entry_point(advance)
