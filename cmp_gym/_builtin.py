@@ -9,7 +9,7 @@ ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
 
 def files(folder: str) -> dict[str, Path]:
     """The YAML files of a data folder, by name."""
-    return {path.stem: path for path in sorted((ROOT / folder).glob("*.yaml"))}
+    return {path.stem: path for path in sorted((ROOT / folder).glob("*.yaml"), key=lambda path: path.stem)}
 
 
 def env_id(scenario: str) -> str:

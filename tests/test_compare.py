@@ -176,3 +176,8 @@ def test_list_inspect_and_watch(cli, tmp_path):
     assert Image.open(tmp_path / "map.png").width > 1000
     assert cli("watch cologne1 --agent native --set horizon=30 --out film.gif")[0] == 0
     assert Image.open(tmp_path / "film.gif").n_frames == 30
+
+
+def test_equal_agents_tie(cli):
+    code, printed = cli("compare arterial --agents q-mp c-mp:alpha=0,beta=0 --engine fast --jobs 1 --set horizon=120")
+    assert code == 0 and "It ties with" in printed and "leads" not in printed

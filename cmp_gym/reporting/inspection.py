@@ -65,7 +65,9 @@ def network_map(scenario: Scenario, kind: str) -> bytes:
         ax.plot(*drawing.stop_lines.T, ".", ms=3, color="#D55E00", label="a movement's stop line")
         for s, name in enumerate(network.signal_ids if network.n_signals <= MOST_LABELS else ()):
             text = f"{short(name)}\n{network.phase_count[s]} phases"
-            ax.annotate(text, centres[s], (7, 7), textcoords="offset points", fontsize=7)
+            crowded = (np.hypot(*(centres[:s] - centres[s]).T) < 0.03 * (high - low).max()).any()
+            offset, ha, va = ((-7, -7), "right", "top") if crowded else ((7, 7), "left", "baseline")
+            ax.annotate(text, centres[s], offset, textcoords="offset points", fontsize=7, ha=ha, va=va)
         ax.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="m", title=scenario.name)
         figure.legend(loc="outside lower center", ncols=2)
         return Picture("map", "", figure).encoded(kind)

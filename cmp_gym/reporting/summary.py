@@ -39,7 +39,9 @@ def findings(folder: Folder, claims: list[Judged]) -> Iterator[str]:
         lowest, engine = by_seed[best].mean(), folder.manifest["plan"]["engine"]
         text = f"{case}, engine {engine}: {best} has {'the lowest' if others else 'a'} mean {name}"
         text += f", {number(lowest, np.nan, abs(lowest))} {unit}".rstrip()
-        if others:
+        if others and by_seed[others[0]].equals(by_seed[best]):
+            text += f". It ties with {others[0]} on every seed"
+        elif others:
             lead = paired(by_seed[others[0]], by_seed[best])
             doubt = (
                 "" if lead.low > 0 else ", which one seed cannot confirm" if lead.n < 2 else ", which could be chance"

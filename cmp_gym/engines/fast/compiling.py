@@ -20,8 +20,7 @@ for _shared in (fuel.fuel_rate, chance.uniform, chance.normal, *_MACHINE):
     kernel(_shared)
 
 
-@intrinsic
-def take_next(_: Any, counter: Any) -> Any:
+def _take_next(_: Any, counter: Any) -> Any:
     """``counter[0]``, which goes up by one in the same instant, so that no two threads get one number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -29,6 +28,9 @@ def take_next(_: Any, counter: Any) -> Any:
         return builder.atomic_rmw("add", data, context.get_constant(numba.int64, 1), "monotonic")
 
     return numba.int64(counter), generate
+
+
+take_next: Any = intrinsic(_take_next)
 
 
 def source_digest() -> str:

@@ -116,12 +116,16 @@ class FastEngine:
 
     def _map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """``work`` on each item, on all of the engine's threads."""
+
+        def each(part: Sequence[Any]) -> list[Any]:
+            return list(map(work, part))
+
         threads = len(self._shares)
         if threads == 1:
-            return list(map(work, items))
+            return each(items)
         own, *rest = (items[len(items) * i // threads : len(items) * (i + 1) // threads] for i in range(threads))
-        others = [self._threads().submit(list, map(work, part)) for part in rest]
-        return [*map(work, own), *(result for other in others for result in other.result())]
+        others = [self._threads().submit(each, part) for part in rest]
+        return each(own) + [result for other in others for result in other.result()]
 
     def _threads(self) -> ThreadPoolExecutor:
         """Plain threads, since Numba's own pools fail after a fork or when two threads call at once."""
