@@ -34,6 +34,9 @@ class SumoRlSignals(DummyVecEnv):
         super().__init__([lambda: env])
         self.env, self.num_envs = env, len(env.ts_ids)
 
+    def _get_target_envs(self, indices):
+        return [self.env for _ in self._get_indices(indices)]
+
     def reset(self):
         return np.stack(list(self.env.reset().values()))
 

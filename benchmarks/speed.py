@@ -14,7 +14,7 @@ from common import in_new_process, sumo_rl_arterial, table, write_arterial
 import cmp_gym
 
 ARTERIAL, HORIZON, BATCH, REPEATS = "cmp_gym/Arterial-v0", 900, 256, 3
-STEPS, TURN = 600, 30
+STEPS, TURN, ROUNDS = 600, 30, 9
 START = f"""import time; start = time.perf_counter()
 import gymnasium as gym, cmp_gym
 env = gym.make("{ARTERIAL}", engine="fast"); env.reset(); env.step([0] * 8)
@@ -86,8 +86,8 @@ def same_signals() -> None:
             "the same, with its infos off and its cheapest reward": lambda: other("stripped"),
         }
         # In turns, so that a slow spell of the machine does not fall on one of them.
-        rounds = [[run() for run in runs.values()] for _ in range(REPEATS)]
-        seconds = dict(zip(runs, np.min(rounds, axis=0), strict=True))
+        rounds = [[run() for run in runs.values()] for _ in range(ROUNDS)]
+        seconds = dict(zip(runs, np.median(rounds, axis=0), strict=True))
         seconds["sumo-rl as it comes (TraCI)"] = in_new_process(__file__, folder, "default")[0]
     first = next(iter(seconds.values()))
     rows = [[name, f"{len(actions) / value:.1f}", f"{value / first:.2f}"] for name, value in seconds.items()]
