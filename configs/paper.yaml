@@ -3,7 +3,7 @@ description: The evaluation of the C-MP paper, with a verdict on each of its cla
 scenarios: [arterial]
 vary: {demand: [medium, high]}
 agents: [c-mp, q-mp, tt-mp, pwbp, smoothing-mp, scats-l]
-seeds: 5
+seeds: 10
 engine: sumo
 metrics: [travel_time_s, corridor_travel_time_s, fuel_l, max_wait_s, accumulation_growth_veh_h]
 tuning:
