@@ -12,8 +12,10 @@ from helpers import ROOT, until
 
 import cmp_gym
 from cmp_gym.experiments.claims import CLAIMS
+from cmp_gym.experiments.jobs import Key
 from cmp_gym.experiments.requests import study_file
 from cmp_gym.experiments.results import Folder
+from cmp_gym.experiments.store import Store
 
 NAME = "=1+1 <img src=x onerror=\"document.title='run'\"> $\\frac & 50%_|"
 
@@ -183,3 +185,19 @@ def test_a_stored_folder_of_format_1_opens_and_can_be_extended(cli, tmp_path):
         code, printed = cli("compare arterial --agents q-mp c-mp --seeds 3 --out old", settings)
         assert code == 0 and "Some episodes were run by cmp-gym 0.1.0" in printed
     assert len(Folder(tmp_path / "old").episodes) == 6
+
+
+def test_a_stored_folder_of_an_imported_network_can_be_extended(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/stored/imported-1", tmp_path / "old")
+    before = Folder(tmp_path / "old").episodes
+    assert cli("compare cologne1 --agents c-mp --seeds 2 --set horizon=60 --jobs 1 --out old")[0] == 0
+    after = Folder(tmp_path / "old").episodes
+    assert len(after) == 2 and after[:1].equals(before)
+
+
+def test_a_stored_paper_study_takes_more_seeds(tmp_path):
+    new = study_file("paper", None, None, {}).manifest("")
+    old = new | {"seeds": [0, 1], "plan": new["plan"] | {"seeds": 2}}
+    key = Key("c-mp", 0, "sumo", "arterial demand=high", "main")
+    Store(tmp_path, old).add([(key, {"travel_time_s": 200.0})])
+    assert key in Store(tmp_path, new)

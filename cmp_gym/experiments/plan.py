@@ -78,9 +78,9 @@ class Plan:
         return Case(" ".join([source if twins else stem(Path(source)), *_assignments(varied)]), path, settings)
 
     def manifest(self, command: str) -> dict[str, Any]:
-        free = {"description", "scenarios", "settings", "metrics"} | (
-            set() if self.study.paper else {"agents", "seeds"}
-        )
+        free = {"description", "scenarios", "settings", "metrics", "seeds", "first_seed"}
+        if not self.study.paper:  # its traces are made once, for all agents
+            free.add("agents")
         cases = {
             case.name: {
                 "settings": case.scenario.settings.model_dump(mode="json", exclude=_NOT_COMPARED),
@@ -105,7 +105,7 @@ class Plan:
             "description": self.study.description,
             "command": command,
             "versions": versions(),
-            "plan": self.study.model_dump(mode="json", exclude=free | {"first_seed"}),
+            "plan": self.study.model_dump(mode="json", exclude=free),
             "metrics": self.study.metrics,
             "seeds": self.seeds,
             "agents": agents,

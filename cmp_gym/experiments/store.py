@@ -121,10 +121,13 @@ class Store:
 
 def _check_same(folder: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """A run may add agents and seeds to a folder, and change nothing else."""
-    difference = first_difference(old["plan"], new["plan"])
+    # A stored plan may repeat the number of seeds, which is checked below.
+    difference = first_difference({key: value for key, value in old["plan"].items() if key != "seeds"}, new["plan"])
     if list(old["cases"]) != list(new["cases"]):
         difference = f"it ran {', '.join(old['cases'])}"
     difference = difference or first_difference(old["cases"], new["cases"])
+    if difference.startswith("files_digest"):
+        difference = "a file that the scenario reads has changed"
     for label, agent in old["agents"].items():
         if label not in new["agents"]:
             difference = difference or f"it also has the agent {label}"

@@ -70,7 +70,9 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
         copies.files[SCHEDULES] = tostring(copies.schedules)
         config.notes.append("The schedule of programs (WAUT) runs under 'native' only.")
 
-    digest = hashlib.sha256(repr((options, begin, horizon, config.step_length)).encode())
+    # Stored results hold this digest, so its text must stay as it is, down to 300 against 300.0.
+    times = begin, type(config.step_length)(horizon), config.step_length
+    digest = hashlib.sha256(repr((options, *times)).encode())
     for content in copies.files.values():
         digest.update(content)
     lanes = [lane.points for edge in net.lanes.values() for lane in edge if not lane.walkway]
