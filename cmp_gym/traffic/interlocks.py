@@ -16,6 +16,7 @@ class Interlocks:
         self._network = network
         service, signal = network.service, network.signal
         exposed = network.short_link & (service == PERMITTED).any(axis=1) & (service == PROTECTED).any(axis=1)
+        exposed &= network.timing.max_red < np.inf  # without a maximum red, all guards are off
         feeders: dict[int, list[int]] = {m: [] for m in np.flatnonzero(exposed).tolist()}
         for feeder, row in enumerate(network.successors):
             for m in row.keys() & feeders.keys():
@@ -23,7 +24,7 @@ class Interlocks:
         self._pairs = [
             (m, n)
             for m, n in combinations(feeders, 2)
-            if network.timing.max_red < np.inf and signal[m] in signal[feeders[n]] and signal[n] in signal[feeders[m]]
+            if signal[m] in signal[feeders[n]] and signal[n] in signal[feeders[m]]
         ]
         self.feeders = {m: feeders[m] for pair in self._pairs for m in pair}  # the movements that lead to each turn
 
@@ -41,8 +42,10 @@ class Interlocks:
 
         for pair in self._pairs:
             due = {m: turning[m] + sum(turning[f] for f in self.feeders[m] if service(f) != RED) for m in pair}
+            if not all(due.values()):
+                continue
             arrived = all(turning[m] for m in pair)
-            for m in sorted(pair, key=lambda m: -due[m]) if all(due.values()) else ():
-                exposed = service(m) != PROTECTED if arrived else PROTECTED not in map(service, pair)
-                if exposed and not firm[network.signal[m]]:
+            for m in sorted(pair, key=lambda m: -due[m]):
+                safe = service(m) == PROTECTED if arrived else PROTECTED in map(service, pair)
+                if not safe and not firm[network.signal[m]]:
                     wanted[network.signal[m]] = network.best_phase[m]

@@ -37,6 +37,11 @@ _TIMES = ("depart", "entered", "first_line", "arrived")
 _TOTALS = ("time_loss", "fuel", "stops", "longest_stop")
 
 
+def _split(count: int, parts: int) -> list[tuple[int, int]]:
+    """The start and stop of each of ``parts`` even ranges."""
+    return list(pairwise(count * i // parts for i in range(parts + 1)))
+
+
 class FastEngine:
     step_length = 1.0
 
@@ -66,7 +71,7 @@ class FastEngine:
         self._shape = (len(FEATURES), batch, scenario.network.n_movements)
         self._no_actions = np.zeros((0, scenario.network.n_signals), np.int64)
         threads = max(1, min(threads, batch // ENVS_PER_THREAD))
-        self._shares = np.array(list(pairwise(batch * i // threads for i in range(threads + 1))), np.int64)
+        self._shares = np.array(_split(batch, threads), np.int64)
         self._advance: Any = None
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self.signals = make_signals(scenario.network, batch)
@@ -123,7 +128,7 @@ class FastEngine:
         threads = len(self._shares)
         if threads == 1:
             return each(items)
-        own, *rest = (items[len(items) * i // threads : len(items) * (i + 1) // threads] for i in range(threads))
+        own, *rest = (items[start:stop] for start, stop in _split(len(items), threads))
         others = [self._threads().submit(each, part) for part in rest]
         return each(own) + [result for other in others for result in other.result()]
 
