@@ -103,7 +103,7 @@ def test_an_edited_agent_or_table_does_not_mix_with_old_results(cli, start, tmp_
     assert "a file that the scenario reads has changed" in cli(command)[1]
     (tmp_path / "od.csv").write_text("W,E,500")
     (tmp_path / "edited.py").write_text(AGENTS.replace("phase=0", "phase=(2)"))
-    assert "has changed" in start("-m", "cmp_gym", *command.split()).communicate()[0]
+    assert "edited.py:Mine has changed" in start("-m", "cmp_gym", *command.split()).communicate()[0]
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
