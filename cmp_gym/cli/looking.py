@@ -16,9 +16,10 @@ FILM_SECONDS = 300
 
 def report(folder: Annotated[Path, Argument(help="A result folder.")]) -> None:
     """Rebuild a folder's report, tables and figures, without simulating."""
+    from cmp_gym.paper.report import paper_supplement
     from cmp_gym.reporting.report import REPORT, write_report
 
-    show_digest(write_report(folder))
+    show_digest(write_report(folder, paper_supplement))
     say(f"Report: {folder / REPORT}")
 
 

@@ -48,8 +48,9 @@ def study(
 ) -> None:
     """Run a study: scenarios, settings, agents and parameter grids."""
     from cmp_gym.experiments.requests import study_file
+    from cmp_gym.paper.settings import PaperStudy
 
-    _run(context, study_file(name, engine, seeds, o.assigned(settings), trust), out, jobs, scheduler)
+    _run(context, study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust), out, jobs, scheduler)
 
 
 def tune(
@@ -71,12 +72,14 @@ def tune(
 def _run(context: Context, plan: "Plan", out: Path | None, jobs: int | None, scheduler: str | None) -> None:
     from cmp_gym.experiments.store import FAILURES
     from cmp_gym.experiments.study import run_study
+    from cmp_gym.paper.report import paper_supplement
+    from cmp_gym.paper.study import paper_stage
     from cmp_gym.reporting.report import REPORT, write_report
 
     out = out or plan.default_folder()
     with progress_bar() as progress:
-        run_study(plan, out, context.obj, jobs, scheduler, progress)
-        digest = write_report(out)
+        run_study(plan, out, context.obj, jobs, scheduler, progress, paper_stage(plan))
+        digest = write_report(out, paper_supplement)
     show_digest(digest)
     say(f"Report: {out / REPORT}")
     if (out / FAILURES).exists():

@@ -79,7 +79,7 @@ class Plan:
 
     def manifest(self, command: str) -> dict[str, Any]:
         free = {"description", "scenarios", "settings", "metrics", "seeds", "first_seed"}
-        if not self.study.paper:  # its traces are made once, for all agents
+        if self.study.takes_more_agents:
             free.add("agents")
         cases = {
             case.name: {

@@ -10,7 +10,7 @@ from cmp_gym.engines.fast.limits import checked_road
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.settings import Study
 from cmp_gym.scenarios.load import load_scenario, located, read_configuration, stem
-from cmp_gym.scenarios.settings import validate
+from cmp_gym.scenarios.settings import Model, validate
 
 _FINE = {"alpha": {"start": 0, "stop": 1, "step": 0.1}, "beta": {"start": 0, "stop": 2, "step": 0.1}}
 _COARSE = {"alpha": [0, 0.5, 1], "beta": [0, 0.25, 0.5, 1, 2]}
@@ -36,16 +36,21 @@ def comparison(
 
 
 def study_file(
-    name: str, engine: str | None, seeds: int | None, settings: Mapping[str, Any], trust: bool = False
+    name: str,
+    model: type[Study],
+    engine: str | None,
+    seeds: int | None,
+    settings: Mapping[str, Any],
+    trust: bool = False,
 ) -> Plan:
-    path, study = read_configuration(name, Study, training=False)
+    path, study = read_configuration(name, model, training=False)
     keys = study.model_dump()
     forced = {key: value for key, value in (("engine", engine), ("seeds", seeds)) if value is not None}
-    for part in (keys, *filter(None, (keys["tuning"], keys["capacity"], keys["paper"]))):
+    for part in (keys, *(keys[block] for block, value in study if isinstance(value, Model))):
         part.update({key: value for key, value in forced.items() if key in part})
     keys["settings"] |= located(settings, Path.cwd() / "command")
     keys["vary"] = {key: values for key, values in keys["vary"].items() if key not in settings}
-    return Plan(path.stem, validate(Study, keys, "option"), path, trust=trust)
+    return Plan(path.stem, validate(model, keys, "option"), path, trust=trust)
 
 
 def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str, Any]) -> Plan:

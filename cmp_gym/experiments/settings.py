@@ -55,18 +55,6 @@ class Capacity(Model):
     seeds: Seeds = 10
 
 
-class Choice(Model):
-    settings: dict[str, Any] = {}
-    lost_time: bool = True
-
-
-class Paper(Model):
-    engine: Engine = "fast"  # for stability and the choices
-    seeds: Seeds = 10
-    stability_horizon: Positive = 7200
-    choices: dict[str, Choice] = {}
-
-
 class Study(Model):
     description: str = ""
     scenarios: Annotated[tuple[str, ...], Listed, Field(min_length=1)]
@@ -79,4 +67,8 @@ class Study(Model):
     metrics: Annotated[tuple[str, ...], Listed] = ()  # shown in the tables, the first as the finding
     tuning: Tuning | None = None
     capacity: Capacity | None = None
-    paper: Paper | None = None
+
+    @property
+    def takes_more_agents(self) -> bool:
+        """Whether agents may be added to its result folder."""
+        return True

@@ -1,5 +1,6 @@
 """Runs a plan, stage by stage, into a result folder."""
 
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -10,12 +11,13 @@ from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments import capacity
 from cmp_gym.experiments.executors import Executor
 from cmp_gym.experiments.jobs import episodes
-from cmp_gym.experiments.paper import check_paper, run_paper
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.runner import Progress, Runner
 from cmp_gym.experiments.stages import MAIN, TUNING
 from cmp_gym.experiments.store import MANIFEST, Store
 from cmp_gym.experiments.tuning import tuned
+
+Stage = Callable[[Runner, dict[str, list[AgentSpec]]], None]  # it gets each case's tuned agents
 
 
 def run_study(
@@ -25,10 +27,9 @@ def run_study(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = lambda *_: None,
+    last_stage: Stage | None = None,
 ) -> None:
     study = plan.study
-    if study.paper:
-        check_paper(plan, study.paper)
     with closing(Executor(jobs, scheduler)) as executor, claim(folder, MANIFEST):
         runner = Runner(Store(folder, plan.manifest(command)), executor, progress)
         chosen = _tune(runner, plan)
@@ -47,8 +48,8 @@ def run_study(
             seeds = list(range(study.first_seed, study.first_seed + study.capacity.seeds))
             for road in plan.roads:
                 capacity.search(runner, study.capacity, road, plan.agents, seeds)
-        if study.paper:
-            run_paper(runner, plan, study.paper, chosen)
+        if last_stage:
+            last_stage(runner, chosen)
         runner.store.finish(runner.order)
 
 

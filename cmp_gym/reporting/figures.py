@@ -16,10 +16,10 @@ from cmp_gym.reporting.summary import shown_metrics
 MOST_CASES, MOST_AGENTS = 12, 24  # in one figure; the tables have all
 
 
-def general_figures(folder: Folder) -> Iterator[Picture]:
+def general_figures(folder: Folder, tuning: bool) -> Iterator[Picture]:
     if len(folder.summary):
         yield _means(folder)
-    if folder.tuned and not folder.manifest["plan"]["paper"]:
+    if folder.tuned and tuning:
         yield frontier(folder, "pareto", "corridor_travel_time_s", "Total against corridor travel time.")
     if folder.capacities:
         yield _capacity(folder)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,11 +12,9 @@ import matplotlib
 from cmp_gym._saving import write_whole
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.store import csv_text
-from cmp_gym.experiments.verdicts import judge
 from cmp_gym.reporting import summary
 from cmp_gym.reporting.figures import general_figures
-from cmp_gym.reporting.paper_figures import paper_figures
-from cmp_gym.reporting.style import RC
+from cmp_gym.reporting.style import RC, Picture
 from cmp_gym.reporting.tables import Table
 
 REPORT = "report.html"
@@ -28,20 +27,28 @@ class Digest(NamedTuple):
     tables: list[Table]
 
 
-def digest(folder: Folder) -> Digest:
-    claims = list(judge(folder)) if folder.manifest["plan"]["paper"] else []
-    tables = [
-        *summary.claim_tables(claims),
-        *summary.overview(folder),
-        *summary.case_tables(folder),
-        *summary.study_tables(folder),
-    ]
-    return Digest(list(summary.findings(folder, claims)), list(summary.cautions(folder)), tables)
+class Supplement(NamedTuple):
+    """What a study of a special kind adds to its report."""
+
+    findings: Iterable[str] = ()
+    tables: Iterable[Table] = ()
+    pictures: Iterable[Picture] = ()
+    method: str = ""
+    draws_tuning: bool = False
 
 
-def write_report(path: Path) -> Digest:
+_NOTHING = Supplement()
+
+
+def digest(folder: Folder, more: Supplement = _NOTHING) -> Digest:
+    tables = [*more.tables, *summary.overview(folder), *summary.case_tables(folder), *summary.study_tables(folder)]
+    return Digest([*more.findings, *summary.findings(folder)], list(summary.cautions(folder)), tables)
+
+
+def write_report(path: Path, supplement: Callable[[Folder], Supplement] = lambda _: _NOTHING) -> Digest:
     folder = Folder(path)
-    said, manifest = digest(folder), folder.manifest
+    more = supplement(folder)
+    said, manifest = digest(folder, more), folder.manifest
     numbers = folder.summary.astype(object).where(folder.summary.notna(), None)
     write_whole(path / "summary.csv", csv_text([numbers.columns, *numbers.itertuples(index=False)]))
     for table in said.tables:
@@ -49,10 +56,7 @@ def write_report(path: Path) -> Digest:
             write_whole(path / "tables" / f"{table.name}.{suffix}", text)
     pictures = []
     with matplotlib.rc_context(RC):
-        for picture in (
-            *general_figures(folder),
-            *(paper_figures(folder) if manifest["plan"]["paper"] else ()),
-        ):
+        for picture in (*general_figures(folder, not more.draws_tuning), *more.pictures):
             png = picture.encoded("png")
             write_whole(path / "figures" / f"{picture.name}.png", png)
             write_whole(path / "figures" / f"{picture.name}.pdf", picture.encoded("pdf"))
@@ -60,6 +64,7 @@ def write_report(path: Path) -> Digest:
     page = _PAGES.get_template("report.html.j2").render(
         manifest=manifest,
         pictures=pictures,
+        method=more.method,
         settings=json.dumps(manifest["cases"], indent=1, ensure_ascii=False),
         notes=list(dict.fromkeys(note for notes in manifest["notes"].values() for note in notes)),
         **said._asdict(),

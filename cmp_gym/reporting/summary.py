@@ -6,11 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cmp_gym.experiments.capacity import STABLE_GROWTH
-from cmp_gym.experiments.evidence import FAILS, HOLDS, UNDECIDED
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.statistics import paired
-from cmp_gym.experiments.verdicts import Judged
 from cmp_gym.reporting.labels import DEFAULT_METRICS, LABELS, number, span
 from cmp_gym.reporting.tables import Table, slug
 
@@ -22,13 +20,7 @@ def shown_metrics(folder: Folder) -> list[str]:
     return [metric for metric in folder.manifest["metrics"] or DEFAULT_METRICS if metric in present] or ["vehicles"]
 
 
-def findings(folder: Folder, claims: list[Judged]) -> Iterator[str]:
-    if claims:
-        count = Counter(claim.finding.verdict for claim in claims)
-        yield (
-            f"Of {len(claims)} tests of the paper's claims, {count[HOLDS]} hold here, "
-            f"{count[FAILS]} fail and {count[UNDECIDED]} are undecided."
-        )
+def findings(folder: Folder) -> Iterator[str]:
     metric = shown_metrics(folder)[0]
     name, _, unit = LABELS[metric].partition(", ")
     for case in folder.cases:
@@ -154,33 +146,3 @@ def study_tables(folder: Folder) -> Iterator[Table]:
             "Surely: its whole 95% interval says so."
         )
         yield Table("capacity", title, header, rows, note)
-
-
-def claim_tables(claims: list[Judged]) -> Iterator[Table]:
-    if not claims:
-        return
-    rows = [
-        [c.section, c.text, c.demand, c.finding.figure.replace(" -", " −"), c.engine, c.finding.verdict] for c in claims
-    ]
-    note = (
-        "Differences are paired by seed, with 95% intervals, against the rival that decides the verdict. "
-        "c-mp is α = 0.6, β = 1, and C-MP(α, β) another setting. A margin in brackets is ours."
-    )
-    yield Table(
-        "claims",
-        "The paper's claims",
-        ["section", "claim", "demand", "our figure", "engine", "verdict"],
-        rows,
-        note,
-    )
-    if moving := [claim for claim in claims if len(set(claim.choices.values())) > 1]:
-        rows = [[claim.text, claim.demand, *claim.choices.values()] for claim in moving]
-        steady = sum(bool(claim.choices) for claim in claims) - len(moving)
-        note = f"Each column changes one choice. Another {steady} tests keep one verdict throughout."
-        yield Table(
-            "choices",
-            "Verdicts that move with our own choices",
-            ["claim", "demand", *moving[0].choices],
-            rows,
-            note,
-        )

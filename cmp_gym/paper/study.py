@@ -2,6 +2,7 @@
 
 import gzip
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from cmp_gym.experiments.executors import Crash
 from cmp_gym.experiments.jobs import Case, Job, episodes, make_jobs, results
 from cmp_gym.experiments.plan import Plan, check
 from cmp_gym.experiments.runner import Runner
-from cmp_gym.experiments.settings import Paper
-from cmp_gym.experiments.stages import MAIN, STABILITY, under
+from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.store import trace_path
+from cmp_gym.experiments.study import Stage
+from cmp_gym.paper.settings import STABILITY, Paper, PaperStudy, under
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
@@ -46,7 +48,15 @@ class Handover(Agent):
         return obs["phase"] if since % self._interval else self._after.act(obs)
 
 
-def check_paper(plan: Plan, paper: Paper) -> None:
+def paper_stage(plan: Plan) -> Stage | None:
+    """What a ``paper`` block adds to a study, checked before anything runs."""
+    if not isinstance(plan.study, PaperStudy) or plan.study.paper is None:
+        return None
+    _check(plan, plan.study.paper)
+    return partial(_run, plan, plan.study.paper)
+
+
+def _check(plan: Plan, paper: Paper) -> None:
     demands = [case.scenario.settings.demand for case in plan.cases]
     labels = {agent.label for agent in plan.agents}
     tuning = plan.study.tuning
@@ -64,7 +74,7 @@ def check_paper(plan: Plan, paper: Paper) -> None:
         check(plan.cases[0].changed("", choice.settings), paper.engine, plan.agents)
 
 
-def run_paper(runner: Runner, plan: Plan, paper: Paper, chosen: dict[str, list[AgentSpec]]) -> None:
+def _run(plan: Plan, paper: Paper, runner: Runner, chosen: dict[str, list[AgentSpec]]) -> None:
     wanted, long_runs = [], []
     seeds = range(plan.study.first_seed, plan.study.first_seed + paper.seeds)
     for case in plan.cases:

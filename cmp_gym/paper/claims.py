@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cmp_gym.experiments.evidence import Evidence, Finding, both
-from cmp_gym.experiments.paper import CONTROLLERS
-from cmp_gym.experiments.stages import MAIN, STABILITY, TUNING
+from cmp_gym.experiments.stages import MAIN, TUNING
+from cmp_gym.paper.evidence import Evidence, Finding, both
+from cmp_gym.paper.settings import STABILITY
+from cmp_gym.paper.study import CONTROLLERS
 
 TIME, CORRIDOR, FUEL, CORRIDOR_FUEL = "travel_time_s", "corridor_travel_time_s", "fuel_l", "corridor_fuel_l"
 EAST, WEST, GROWTH = "eastbound_travel_time_s", "westbound_travel_time_s", "accumulation_growth_veh_h"

@@ -11,10 +11,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from cmp_gym.experiments.evidence import parameters
-from cmp_gym.experiments.paper import CONTROLLERS, HANDOVER
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.stages import TUNING
+from cmp_gym.paper.evidence import parameters
+from cmp_gym.paper.study import CONTROLLERS, HANDOVER
 from cmp_gym.reporting.figures import frontier, legend
 from cmp_gym.reporting.labels import LABELS
 from cmp_gym.reporting.style import DASHES, Picture, colours
