@@ -3,6 +3,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import yaml
 
 import cmp_gym
 from cmp_gym.scenarios.load import load_scenario
@@ -93,3 +94,8 @@ def shown_states(env, seed=0):
     for _, info in steps(env, at_random(env, seed)):
         states += [] if "metrics" in info else [engine._call("states")]
     return list(zip(*states, strict=True))
+
+
+def write_yaml(path, **keys):
+    path.write_text(yaml.safe_dump({"version": 1, **keys}, sort_keys=False))
+    return path

@@ -8,7 +8,7 @@ import nbformat
 import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
-from test_import import build
+from networks import build
 
 import cmp_gym
 from cmp_gym import _builtin

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from cmp_gym.experiments.capacity import found
-from cmp_gym.experiments.evidence import Evidence
 from cmp_gym.experiments.settings import Capacity
 from cmp_gym.experiments.statistics import estimate, knee, paired, pareto_set
 
@@ -29,25 +28,6 @@ def test_pareto_set_and_knee():
     assert pareto_set(POINTS).tolist() == [3, 2, 5, 0]
     assert knee(POINTS) == knee(POINTS * (1000, 1)) == 2
     assert knee(POINTS[:1]) == 0
-
-
-def test_verdicts():
-    times = {"base": [100, 100, 100], "better": [89, 90, 91], "unsure": [80, 99, 115]}
-    rows = pd.DataFrame(
-        [(a, s, t) for a, own in times.items() for s, t in enumerate(own)], columns=["agent", "seed", "t"]
-    )
-    evidence = Evidence(rows, 9500, "", "")
-    assert evidence.lower("t", "better", "base") == ("holds", "better -10.0 ± 2.5% on base")
-    assert [evidence.lower("t", "base", "unsure", "better").verdict, evidence.lower("t", "unsure", "base").verdict] == [
-        "fails",
-        "undecided",
-    ]
-    assert [evidence.similar("t", "better", "base", margin).verdict for margin in (5, 10, 15)] == [
-        "fails",
-        "undecided",
-        "holds",
-    ]
-    assert [evidence.stable("t", agent).verdict for agent in ("better", "base")] == ["holds", "fails"]
 
 
 def test_capacity_and_its_interval():

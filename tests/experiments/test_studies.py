@@ -1,0 +1,74 @@
+"""Studies and clusters."""
+
+import pytest
+from helpers import ROOT, until, write_yaml
+
+import cmp_gym
+from cmp_gym.experiments.requests import study_file
+from cmp_gym.experiments.results import Folder
+from cmp_gym.paper.settings import PaperStudy
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in sorted(ROOT.glob("configs/*.yaml")) if "scenarios" in p.read_text()], ids=lambda p: p.stem
+)
+def test_every_built_in_study_resolves(path):
+    assert study_file(path.stem, PaperStudy, None, None, {}).cases
+
+
+def test_a_study_crosses_scenarios_settings_grids_and_seeds(cli, tmp_path):
+    (tmp_path / "sub").mkdir()
+    write_yaml(tmp_path / "sub/road.yaml", road="arterial", signals=2)
+    agents = ["q-mp", {"agent": "c-mp", "grid": {"beta": {"start": 0, "stop": 0.3, "step": 0.1}}}]
+    keys = {"settings": {"horizon": 120}, "vary": {"yellow": [3, 4]}, "agents": agents, "seeds": 2}
+    write_yaml(tmp_path / "sub/mine.yaml", scenarios=["road.yaml", "grid"], **keys)
+    assert cli("study sub/mine.yaml --engine fast --jobs 1 --out a")[0] == 0
+    episodes = Folder(tmp_path / "a").episodes
+    assert len(episodes) == 2 * 2 * 5 * 2 and set(episodes["engine"]) == {"fast"}
+    alone = cmp_gym.compare("grid", ["c-mp:beta=0.3"], seeds=2, engine="fast", jobs=1, horizon=120, yellow=4).episodes
+    assert (
+        episodes.query("case == 'grid yellow=4' and agent == 'c-mp:beta=0.3'")["fuel_l"].tolist()
+        == alone["fuel_l"].tolist()
+    )
+
+
+def test_tune_chooses_and_confirms_on_different_seeds(cli, tmp_path):
+    code, printed = cli("tune arterial --seeds 2 --set signals=2 --set horizon=180 --jobs 1 --out a")
+    folder = Folder(tmp_path / "a")
+    assert code == 0 and f"is {folder.tuned['arterial'].knee}." in printed
+    stages = folder.episodes.groupby(["stage", "engine"])["seed"].agg(set).to_dict()
+    assert stages == {("main", "sumo"): {0, 1}, ("tuning", "fast"): {1_000_000, 1_000_001}}
+
+
+def test_capacity_of_one_street_is_its_saturation_flow(cli, tmp_path):
+    (tmp_path / "od.csv").write_text("W,E,1")
+    keys = {"settings": {"signals": 1, "od_table": "od.csv", "horizon": 60}, "agents": ["q-mp"], "engine": "fast"}
+    write_yaml(
+        tmp_path / "c.yaml", scenarios="arterial", capacity={"low": 1000, "high": 3000, "step": 100, "seeds": 4}, **keys
+    )
+    assert cli("study c.yaml --jobs 1 --out a")[0] == 0
+    (found,) = Folder(tmp_path / "a").capacities.values()
+    assert found.low <= found.capacity < found.high and found.capacity == pytest.approx(1900, abs=100)
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start, tmp_path):
+    from distributed import Client
+
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    start("-m", "distributed.cli.dask_scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json")
+    options = [*local, "--scheduler-file", "scheduler.json", "--nthreads", 1, "--no-nanny"]
+    workers = [start("-m", "distributed.cli.dask_worker", *options) for _ in range(2)]
+    with Client(scheduler_file=tmp_path / "scheduler.json", timeout=90) as client:
+        client.wait_for_workers(2, timeout=90)
+        address = client.scheduler.address
+    # The workers cannot import the agent, so it must travel with its jobs.
+    (tmp_path / "private").mkdir()
+    (tmp_path / "private/far.py").write_text("class Stay:\n    def act(self, obs):\n        return obs['phase']\n")
+    command = "compare cologne1 --agents c-mp private/far.py:Stay --seeds 4 --set horizon=120"
+    remote = start("-m", "cmp_gym", *command.split(), "--scheduler", address, "--out", "remote")
+    episodes = tmp_path / "remote/episodes.csv"
+    until(lambda: episodes.exists() and episodes.read_text().count("\n") >= 3)
+    workers[0].kill()
+    assert remote.wait(120) == 0, remote.stdout.read()
+    assert cli(command, "--jobs 1 --out local")[0] == 0
+    assert episodes.read_bytes() == (tmp_path / "local/episodes.csv").read_bytes()

@@ -1,0 +1,42 @@
+"""Small SUMO networks for the tests, built with netconvert and netgenerate."""
+
+from helpers import metrics
+
+from cmp_gym.scenarios.sumo_tools import run_tool
+
+FLOWS = """<flow id="e" from="left0A0" to="B0right0" end="200" period="6"/>
+<flow id="n" from="top0A0" to="A0bottom0" end="200" period="15"/>
+<flow id="l" from="right0B0" to="B0bottom1" end="200" period="25"/>"""
+
+
+def build(folder, routes=FLOWS, additional="", config="", **options):
+    """Signals A0 and B0, with arms such as left0A0, top0A0 and B0right0."""
+    grid = {"grid": True, "grid.x-number": 2, "grid.y-number": 1, "grid.length": 150, "grid.attach-length": 150}
+    run_tool("netgenerate", {**grid, "tls.set": "A0,B0", "output-file": "a.net.xml", **options}, folder)
+    (folder / "a.rou.xml").write_text(f"<routes>{routes}</routes>")
+    (folder / "a.add.xml").write_text(f"<additional>{additional}</additional>")
+    inputs = '<net-file value="a.net.xml"/><route-files value="a.rou.xml"/><additional-files value="a.add.xml"/>'
+    (folder / "a.sumocfg").write_text(
+        f'<configuration><input>{inputs}</input><end value="400"/>{config}</configuration>'
+    )
+    return folder / "a.sumocfg"
+
+
+def convert(folder, nodes, edges, routes, **options):
+    for name, text in (("nodes", nodes), ("edges", edges), ("routes", routes)):
+        (folder / f"{name}.xml").write_text(f"<{name}>{text}</{name}>")
+    run_tool(
+        "netconvert", {"node-files": "nodes.xml", "edge-files": "edges.xml", "output-file": "n.xml", **options}, folder
+    )
+    return {"scenario": None, "net": folder / "n.xml", "routes": folder / "routes.xml"}
+
+
+def all_arrive(env, agent="c-mp"):
+    result = metrics(env, agent)
+    assert result["finished"] == result["vehicles"] > 10 and result["collisions"] == result["gridlock"] == 0
+    return result
+
+
+def program(signal, name, *phases):
+    stages = "".join(f'<phase duration="{time}" state="{state}"/>' for time, state in phases)
+    return f'<tlLogic id="{signal}" type="static" programID="{name}">{stages}</tlLogic>'
