@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -6,6 +7,11 @@ import pytest
 
 from cmp_gym.cli import main
 from cmp_gym.envs.single import TrafficEnv
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    os.environ["CMP_GYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture

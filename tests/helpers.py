@@ -1,4 +1,5 @@
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -6,12 +7,11 @@ import numpy as np
 import yaml
 
 import cmp_gym
-from cmp_gym.scenarios.load import load_scenario
 from cmp_gym.scenarios.sumo_tools import run_tool
 from cmp_gym.traffic.features import FEATURES
 
 ROOT = Path(__file__).parent.parent
-NETS = load_scenario("cologne1").settings.sumocfg.parents[2]
+NETS = Path(find_spec("sumo_rl").origin).parent / "nets"
 
 
 def steps(env, agent="c-mp", seed=0):

@@ -31,12 +31,37 @@ def convert(folder, nodes, edges, routes, **options):
     return {"scenario": None, "net": folder / "n.xml", "routes": folder / "routes.xml"}
 
 
+def crossroads(folder, routes, additional="", config='<end value="600"/>', lanes="", connections="", **options):
+    """Signal C, with one-way streets WC > CE and NC > CS. ``lanes`` goes inside the first two."""
+    places = {"W": (-200, 0), "E": (200, 0), "N": (0, 200), "S": (0, -200)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    nodes += '<node id="C" x="0" y="0" type="traffic_light"/>'
+    wide = f'numLanes="{max(lanes.count("<lane"), 1)}">{lanes}</edge>'
+    edges = "".join(f'<edge id="{a}{b}" from="{a}" to="{b}" {wide}' for a, b in ("WC", "CE"))
+    edges += '<edge id="NC" from="N" to="C"/><edge id="CS" from="C" to="S"/>'
+    (folder / "c.xml").write_text(f"<connections>{connections}</connections>")
+    convert(folder, nodes, edges, routes, **{"connection-files": "c.xml"}, **options)
+    (folder / "a.xml").write_text(f"<additional>{additional}</additional>")
+    inputs = '<net-file value="n.xml"/><route-files value="routes.xml"/><additional-files value="a.xml"/>'
+    (folder / "c.sumocfg").write_text(f"<configuration>{inputs}{config}</configuration>")
+    return folder / "c.sumocfg"
+
+
+def flows(network):
+    """veh/h by turn, as "WC CE"."""
+    return {" ".join(links): flow for links, flow in zip(network.links, network.flow, strict=True) if flow}
+
+
 def all_arrive(env, agent="c-mp"):
     result = metrics(env, agent)
     assert result["finished"] == result["vehicles"] > 10 and result["collisions"] == result["gridlock"] == 0
     return result
 
 
-def program(signal, name, *phases):
-    stages = "".join(f'<phase duration="{time}" state="{state}"/>' for time, state in phases)
-    return f'<tlLogic id="{signal}" type="static" programID="{name}">{stages}</tlLogic>'
+def program(signal, name, *phases, kind="static"):
+    """A phase is its duration and state, and may have its ``next``."""
+    stages = "".join(
+        f'<phase duration="{time}" state="{state}"' + "".join(f' next="{n}"' for n in following) + "/>"
+        for time, state, *following in phases
+    )
+    return f'<tlLogic id="{signal}" type="{kind}" programID="{name}">{stages}</tlLogic>'

@@ -59,11 +59,14 @@ def switch(name: str, value: Any) -> bool:
 class Chooser:
     """Eq. 3: the phase with the highest score. A tie keeps the current phase."""
 
-    def __init__(self, network: Network, tie: float, switch_scale: np.ndarray | float = 1) -> None:
-        """Scores closer than ``tie`` are equal. ``switch_scale`` [S] multiplies those of other phases."""
+    def __init__(
+        self, network: Network, tie: float, switch_scale: np.ndarray | float = 1, owner: str = "The agent"
+    ) -> None:
+        """Scores closer than ``tie`` are equal. ``switch_scale`` [S, P, P] multiplies those of other phases."""
+        self._owner, self._signal_ids = owner, network.signal_ids
         signals, phases = network.phase_mask.shape
         current = np.eye(phases, dtype=bool)  # [current phase, phase]
-        scale = np.where(current, 1, np.broadcast_to(switch_scale, signals)[:, None, None])
+        scale = np.where(current, 1, np.broadcast_to(switch_scale, (signals, phases, phases)))
         bias = np.where(network.phase_mask[:, None], tie * current, -np.inf)
         self._scale, self._bias = (table.reshape(-1, phases).astype(np.float32) for table in (scale, bias))
         self._first_row = np.arange(signals) * phases
@@ -71,4 +74,8 @@ class Chooser:
     def __call__(self, scores: np.ndarray, phase: np.ndarray, extra: np.ndarray | None = None) -> np.ndarray:
         row = self._first_row + phase.astype(np.intp)
         total = scores * self._scale.take(row, axis=0) + self._bias.take(row, axis=0)
-        return (total if extra is None else total + extra).argmax(axis=-1)
+        total = total if extra is None else total + extra
+        if np.isnan(total.max()):  # argmax would take it for the best
+            signal = self._signal_ids[np.argwhere(np.isnan(total))[0, -2]]
+            raise InputError(f"{self._owner} gives signal {signal!r} a score that is not a number (NaN).")
+        return total.argmax(axis=-1)

@@ -1,5 +1,6 @@
 """Controllers that run the phases in a cycle. A phase's slot is its clearance and then its green."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -25,15 +26,40 @@ class _Cyclic(Agent):
         mask = network.phase_mask
         # [S, P] the phase in each slot; a cycle opens with the coordinated one.
         self.order = (first_phase[:, None] + np.arange(mask.shape[1])) % network.phase_count[:, None]
-        walk = timing.pedestrian_clearance[
-            signals[:, None], (self.order - 1) % network.phase_count[:, None], self.order
-        ]
-        self.lost = (timing.clearance[:, None] + walk) * mask  # [S, P] s
+        entering = signals[:, None], (self.order - 1) % network.phase_count[:, None], self.order
+        self.lost = (timing.pair_clearance + timing.pedestrian_clearance)[entering] * mask  # [S, P] s
         # A slot shorter than the decision interval could be missed.
         green = max(float(parameter("min_green", min_green)), timing.min_green)
         self.shortest = np.ceil((self.lost + green) / timing.decision_interval) * timing.decision_interval * mask
         slot = (network.best_phase - first_phase[network.signal]) % network.phase_count[network.signal]
         self._in_slot = (slot[:, None] == np.arange(mask.shape[1])) & (network.best_phase[:, None] >= 0)  # [M, P]
+        # The longest that a cycle may stay away from a slot, if the maximum red is not to overrule it.
+        needed = np.logical_or.reduceat(self._in_slot, network.first_movement[:-1])
+        away = np.floor(timing.max_red - timing.clearance - max(timing.decision_interval - 1, 0))
+        self._away = np.where(needed, away[:, None], np.inf)  # [S, P] s
+
+    def least(self, cycle: np.ndarray) -> np.ndarray:
+        """[..., S, P] the shortest slots that the minimum green and the maximum red allow in ``cycle`` [..., S]."""
+        return np.maximum(self.shortest, cycle[..., None] - self._away)
+
+    def fitted(self, cycle: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        """[S] ``cycle``; or, where its splits break the maximum red, the least saturated one up to it that fits."""
+        if np.isinf(self._away).all():
+            return cycle
+        tried = np.maximum(cycle - np.arange(cycle.max())[:, None], self.shortest.sum(axis=1))  # [C, S]
+        tried = self.shared(tried)
+        slots = self.split(tried, ratio)
+        saturation = (ratio * tried[..., None] / np.maximum(slots - self.lost, 1e-6)).max(axis=-1)
+        overflow = np.maximum(self.least(tried).sum(axis=-1) - tried, 0)
+        best = tried[self.shared(saturation + 1e3 * overflow).argmin(axis=0), np.arange(len(cycle))]
+        tight = (slots[0] <= tried[0, :, None] - self._away).any(axis=-1)
+        return np.where(self.shared(tight * 1.0), best, cycle)
+
+    def shared(self, values: np.ndarray) -> np.ndarray:
+        """[..., S] the largest value on each signal's corridor."""
+        largest = np.zeros(values.T.shape)
+        np.maximum.at(largest, self.master, values.T)
+        return largest[self.master].T
 
     def critical(self, vehicles: np.ndarray) -> np.ndarray:
         """[..., M] → [..., S, P] the seconds of saturated green that each slot's busiest lanes need."""
@@ -42,14 +68,16 @@ class _Cyclic(Agent):
 
     def split(self, cycle: np.ndarray, need: np.ndarray) -> np.ndarray:
         """[..., S, P] slots that fill ``cycle`` [..., S], with greens in proportion to ``need``."""
+        least = self.least(cycle)
+        least = np.where((least.sum(axis=-1) > cycle)[..., None], self.shortest, least)  # no split can fit
         need = (need + 1e-6) * self.network.phase_mask
-        short = np.zeros(need.shape, bool)
+        short = np.zeros(least.shape, bool)
         for _ in range(need.shape[-1]):  # slots that fall below their minimum get it, and the rest share again
-            spare = cycle - np.where(short, self.shortest, self.lost).sum(axis=-1)
+            spare = cycle - np.where(short, least, self.lost).sum(axis=-1)
             share = need * ~short / np.maximum((need * ~short).sum(axis=-1, keepdims=True), 1e-12)
-            slots = np.where(short, self.shortest, self.lost + share * spare[..., None])
-            short = short | (slots < self.shortest)
-        return np.maximum(slots, self.shortest)
+            slots = np.where(short, least, self.lost + share * spare[..., None])
+            short = short | (slots < least)
+        return np.maximum(slots, least)
 
     def phase_at(self, elapsed: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """[..., S] the phase, ``elapsed`` seconds into a cycle whose slots end at ``ends`` [..., S, P]."""
@@ -62,7 +90,7 @@ def _slot_ends(slots: np.ndarray) -> np.ndarray:
 
 
 class FixedTime(_Cyclic):
-    """Webster's cycle and splits from the demand. A corridor takes its longest cycle."""
+    """Webster's cycle and splits from the demand. A corridor takes its longest cycle that fits the maximum red."""
 
     def __init__(
         self, network: Network, cycle: float | None = None, max_cycle: float = 180, min_green: float = 5
@@ -75,10 +103,12 @@ class FixedTime(_Cyclic):
         # Green that a quiet phase holds only for its minimum is lost time too.
         padding = np.maximum(self.shortest - self.lost - ratio * webster[:, None], 0).sum(axis=1)
         own = np.minimum((1.5 * (lost + padding) + 5) / spare, longest) if cycle is None else parameter("cycle", cycle)
-        own = np.maximum(np.round(own), self.shortest.sum(axis=1))
-        shared = np.zeros(network.n_signals)
-        np.maximum.at(shared, self.master, own)
-        self.cycle = shared[self.master]
+        self.cycle = self.shared(np.maximum(np.round(own), self.shortest.sum(axis=1)))
+        if cycle is None:
+            self.cycle = self.fitted(self.cycle, ratio)
+        if (self.least(self.cycle).sum(axis=1) > self.cycle).any():
+            limit = network.timing.max_red
+            warnings.warn(f"No split of a {self.cycle.max():g} s cycle fits max_red = {limit:g}.", stacklevel=2)
         self.ends = _slot_ends(self.split(self.cycle, ratio))
 
     def act(self, obs: Observation) -> np.ndarray:
@@ -97,6 +127,7 @@ class ScatsL(_Cyclic):
     def __init__(self, network: Network, min_green: float = 5, efficiency: Parameter = 1.02) -> None:
         super().__init__(network, min_green)
         self._efficiency = parameter("efficiency", efficiency, 0.1, 2)[..., None]
+        self._longest = self.fitted(np.full(network.n_signals, float(self.LONGEST)), self.critical(network.flow) / 3600)
         self.reset()
 
     def reset(self, seed: Any = None) -> None:
@@ -127,7 +158,7 @@ class ScatsL(_Cyclic):
         self.cycle = np.where(due, self.next_cycle_length(self.cycle, self.saturation), self.cycle)
         self.start = np.where(due, self.start + self._ends[..., -1], self.start)
         # Each signal stretches or trims its cycle to end at its offset from the master's.
-        cycle = self.cycle[..., self.master]
+        cycle = np.minimum(self.cycle[..., self.master], self._longest)
         drift = (self.start[..., self.master] + self.offset - self.start + cycle / 2) % cycle - cycle / 2
         self.slots = np.where(due[..., None], self.split(cycle + drift, used), self.slots)
         self._ends = _slot_ends(self.slots)

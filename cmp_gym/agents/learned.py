@@ -36,7 +36,9 @@ def read_policy(path: Path) -> tuple[Weights, str]:
         with np.load(path, allow_pickle=False) as file:
             weights = {name: file[name] for name in sorted(file.files)}
         version = int(weights.pop("version"))
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        if not all(np.isfinite(array).all() for array in weights.values()):
+            raise ValueError("some of its weights are NaN or infinite")
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: not a readable policy ({error}).") from None
     if version > POLICY_VERSION:
         raise InputError(f"{path}: has format version {version}, and this cmp-gym reads up to {POLICY_VERSION}.")

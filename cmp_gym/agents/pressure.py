@@ -24,9 +24,9 @@ class PressureAgent(Agent):
         super().__init__(network)
         timing = network.timing
         # A switch commits the signal for its clearance and minimum green, however short the interval.
-        committed = np.maximum(timing.decision_interval, timing.clearance + timing.min_green)
-        scale = 1 - timing.clearance / committed if switch("lost_time", lost_time) else 1
-        self._choose = Chooser(network, TIE, scale)
+        committed = np.maximum(timing.decision_interval, timing.pair_clearance + timing.min_green)
+        scale = 1 - timing.pair_clearance / committed if switch("lost_time", lost_time) else 1
+        self._choose = Chooser(network, TIE, scale, type(self).__name__)
         self._occupancy = switch("occupancy", occupancy)
 
     def weight(self, obs: Observation) -> np.ndarray:

@@ -24,22 +24,30 @@ METRICS = (
     "collisions",
     "gridlock",
     "overruled",
+    "never_entered",
+    "removed",
+    "p95_delay_s",
+    "pedestrian_wait_s",
 )
 
 
 def trip_metrics(trips: Trips, horizon: float, idle_fuel: float) -> dict[str, float]:
-    """A mean over no vehicles is left out."""
+    """A removed vehicle stands until the horizon. A mean over no vehicles is left out."""
     travel = np.minimum(trips.arrived, horizon, dtype=float) - trips.depart
     outside = np.minimum(trips.entered, horizon, dtype=float) - trips.depart
-    delay = trips.time_loss + outside
-    litres = (trips.fuel + idle_fuel * outside) / 1000
+    gone = horizon - np.minimum(trips.removed, horizon, dtype=float)
+    stuck = np.where(trips.calibrated, 0, gone)  # calibrators set the demand, so no signal has held those
+    delay = trips.time_loss + outside + stuck
+    litres = (trips.fuel + idle_fuel * (outside + gone)) / 1000
     corridor = trips.direction != OFF_CORRIDOR
     metrics = {
         "vehicles": len(travel),
         "finished": int(np.isfinite(trips.arrived).sum()),
+        "never_entered": int(np.isinf(trips.entered).sum()),
+        "removed": int(np.isfinite(trips.removed).sum()),
         "total_travel_time_h": float(travel.sum() / 3600),
         "fuel_l": float(litres.sum()),
-        "max_wait_s": float(np.maximum(trips.longest_stop, outside).max(initial=0)),
+        "max_wait_s": float(np.maximum(trips.longest_stop + stuck, outside).max(initial=0)),
         "accumulation_growth_veh_h": _growth(_present(trips.depart, trips.arrived, horizon)),
         "teleports": trips.teleports,
         "collisions": trips.collisions,
@@ -52,8 +60,11 @@ def trip_metrics(trips: Trips, horizon: float, idle_fuel: float) -> dict[str, fl
         "westbound_travel_time_s": travel[trips.direction == WESTBOUND],
         "stops_per_vehicle": trips.stops,
         "bus_travel_time_s": travel[trips.bus],
+        "pedestrian_wait_s": np.array(trips.walker_waits),
     }
     metrics |= {name: float(values.mean(dtype=float)) for name, values in means.items() if len(values)}
+    if len(delay):
+        metrics["p95_delay_s"] = float(np.percentile(delay, 95))
     if corridor.any():
         metrics["corridor_fuel_l"] = float(litres[corridor].sum())
     if trips.occupancy.any():

@@ -26,6 +26,9 @@ class Trips(NamedTuple):
     minor: np.ndarray  # true if its first signal is reached from a side street
     occupancy: np.ndarray  # persons
     bus: np.ndarray
+    removed: np.ndarray | float = np.inf  # when it was taken off the road short of its goal
+    calibrated: np.ndarray | bool = False  # true if a calibrator did that
+    walker_waits: Sequence[float] = ()  # s that each pedestrian has stood
     teleports: int = 0
     collisions: int = 0
 

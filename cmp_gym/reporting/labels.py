@@ -22,8 +22,12 @@ LABELS = {
     "collisions": "collisions",
     "gridlock": "gridlock",
     "overruled": "overruled",
+    "never_entered": "never entered",
+    "removed": "removed",
+    "p95_delay_s": "95th-percentile delay, s",
+    "pedestrian_wait_s": "pedestrian wait, s",
 }
-DEFAULT_METRICS = ("travel_time_s", "delay_s", "corridor_travel_time_s", "fuel_l", "max_wait_s")
+DEFAULT_METRICS = ("travel_time_s", "delay_s", "corridor_travel_time_s", "fuel_l", "max_wait_s", "pedestrian_wait_s")
 
 
 def number(mean: float, half_width: float, largest: float, signed: bool = False) -> str:

@@ -12,7 +12,12 @@ from cmp_gym.experiments.statistics import paired
 from cmp_gym.reporting.labels import DEFAULT_METRICS, LABELS, number, span
 from cmp_gym.reporting.tables import Table, slug
 
-_INCIDENTS = {"gridlock": "ended in gridlock", "collisions": "had collisions", "teleports": "had teleports"}
+_INCIDENTS = {
+    "gridlock": "ended in gridlock",
+    "collisions": "had collisions",
+    "teleports": "had teleports",
+    "removed": "had vehicles removed, which count as unfinished",
+}
 
 
 def shown_metrics(folder: Folder) -> list[str]:

@@ -12,6 +12,7 @@ from cmp_gym.scenarios.settings import Settings
 from cmp_gym.traffic.network import Network, Timing
 
 SCHEDULES = "schedules.xml"  # among a SumoInput's files: program switches, for the native agent alone
+LONG_STAGE = 10  # s; a longer clearance is a stage for walkers, and no reason to slow every decision
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Program:
     """A signal's phases as SUMO state strings, one character a link index."""
 
     states: tuple[str, ...]
-    crossings: frozenset[int] = frozenset()  # link indices that are for pedestrians
+    crossings: frozenset[int] = frozenset()  # link indices that are for pedestrians alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,23 @@ class SumoInput:
     files: dict[str, bytes]
     options: dict[str, str]
     programs: tuple[Program, ...]  # [S]
-    link_indices: tuple[tuple[int, ...], ...]  # [M] each movement's places in its signal's state string
+    link_indices: tuple[tuple[int, ...], ...] = ()  # [M] each movement's places in its signal's state string
+    crossings: frozenset[int] = frozenset()  # the movements of pedestrians
     begin: float = 0  # s
+    end: float | None = None  # s; SUMO ends a flow here unless it has an end of its own
     step_length: float = 1  # s
     red_extension: float = 0  # s, at most
     line_occupancy: dict[str, float] = field(default_factory=dict)  # persons, by vehicle type
     sources: dict[str, str] = field(default_factory=dict)  # the user's path for each of ``files``
+
+    def run_options(self, additional: str = "") -> dict[str, object]:
+        """With the period, and with one more additional file if it is among ``files``."""
+        options = {**self.options, "begin": self.begin, "step-length": self.step_length}
+        if self.end is not None:
+            options["end"] = self.end
+        if additional in self.files:
+            options["additional-files"] = ",".join(filter(None, [self.options.get("additional-files"), additional]))
+        return options
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +86,10 @@ def whole_steps(seconds: np.ndarray | float, step_length: float) -> np.ndarray:
 def make_timing(
     settings: Settings, yellow: np.ndarray, all_red: np.ndarray, pedestrian: np.ndarray, step_length: float
 ) -> Timing:
-    """Round the clearances up to whole simulation steps, and fit the decision interval to them."""
-
+    """Round the clearances [S, P, P] up to whole simulation steps, and fit the decision interval to them."""
     yellow, all_red, pedestrian = (whole_steps(seconds, step_length) for seconds in (yellow, all_red, pedestrian))
-    longest = (yellow + all_red + pedestrian.max(axis=(1, 2))).max()
+    given = ((all_red, settings.all_red), (pedestrian, getattr(settings, "pedestrian_clearance", None)))
+    longest = sum((part * ((part <= LONG_STAGE) | (own is not None)) for part, own in given), yellow).max()
     interval = settings.decision_interval or float(whole_steps(longest + settings.min_green, step_length))
     durations = {"decision_interval": interval, "horizon": settings.horizon or 0, "latency": settings.latency}
     for name, seconds in durations.items():

@@ -13,6 +13,8 @@ from pathlib import Path
 
 from cmp_gym._errors import InputError, SimulationError
 
+QUIET = {"no-step-log": True, "no-warnings": True, "xml-validation": "never", "xml-validation.routes": "never"}
+
 # Removes the folder once its owner is gone, even after a kill. A forked child can hold the pipe
 # open, hence the second test.
 _JANITOR = """

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from cmp_gym.traffic.frozen import Frozen, frozen
+
 RED, PERMITTED, PROTECTED = 0, 1, 2
 
 
@@ -25,25 +27,38 @@ class Corridor:
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
+class Timing(Frozen):
     """What the signal machine enforces, in seconds."""
 
     decision_interval: float
-    yellow: np.ndarray  # [S]
-    all_red: np.ndarray  # [S]
-    pedestrian_clearance: np.ndarray  # [S, P, P] before the yellow, from one phase to another
+    pair_yellow: np.ndarray  # [S, P, P] from one phase to another
+    pair_all_red: np.ndarray  # [S, P, P]
+    pedestrian_clearance: np.ndarray  # [S, P, P] before the yellow
     min_green: float
     max_red: float  # inf for none
 
     @cached_property
+    def pair_clearance(self) -> np.ndarray:
+        """[S, P, P] seconds that vehicles lose at a switch."""
+        return frozen(self.pair_yellow + self.pair_all_red)
+
+    @cached_property
     def clearance(self) -> np.ndarray:
-        """[S] seconds that vehicles lose at a switch."""
-        return self.yellow + self.all_red
+        """[S] each signal's longest, as are ``yellow`` and ``all_red``."""
+        return frozen(self.pair_clearance.max(axis=(1, 2)))
+
+    @cached_property
+    def yellow(self) -> np.ndarray:
+        return frozen(self.pair_yellow.max(axis=(1, 2)))
+
+    @cached_property
+    def all_red(self) -> np.ndarray:
+        return frozen(self.pair_all_red.max(axis=(1, 2)))
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """Signals, phases, movements and corridors. Its methods take any leading batch axes."""
+class Network(Frozen):
+    """Signals, phases, movements and corridors. It is read-only, and its methods take any leading batch axes."""
 
     signal_ids: tuple[str, ...]  # [S]
     phase_count: np.ndarray  # [S]
@@ -73,18 +88,19 @@ class Network:
     @cached_property
     def phase_mask(self) -> np.ndarray:
         """[S, P] true for the phases that exist."""
-        return np.arange(self.service.shape[1]) < self.phase_count[:, None]
+        return frozen(np.arange(self.service.shape[1]) < self.phase_count[:, None])
 
     @cached_property
     def first_movement(self) -> np.ndarray:
         """[S + 1] signal s owns the movements from ``first_movement[s]`` up to the next entry."""
-        return np.searchsorted(self.signal, np.arange(self.n_signals + 1))
+        return frozen(np.searchsorted(self.signal, np.arange(self.n_signals + 1)))
 
     @cached_property
     def best_phase(self) -> np.ndarray:
         """[M] the phase that serves a movement best, and among equals carries most traffic; -1 for none."""
         load = self.phase_sum(self.flow)[self.signal]
-        return np.where(self.service.any(axis=1), np.argmax(self.service + load / (load.max() + 1), axis=1), -1)
+        best = np.argmax(self.service + load / (load.max() + 1), axis=1)
+        return frozen(np.where(self.service.any(axis=1), best, -1))
 
     def downstream(self, values: np.ndarray) -> np.ndarray:
         """[..., M] → [..., M]: Σ r(m, n) · value(m, n) over the movements that follow each one."""

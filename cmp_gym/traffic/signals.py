@@ -20,8 +20,9 @@ class Rules(NamedTuple):
     relief: np.ndarray  # [M] the phase that the guard calls for a movement; -1 for none
     short_link: np.ndarray  # [M]
     pedestrian_clearance: np.ndarray  # [S, P, P] s
-    yellow: np.ndarray  # [S] s
-    all_red: np.ndarray  # [S] s
+    yellow: np.ndarray  # [S, P, P] s
+    all_red: np.ndarray  # [S, P, P] s
+    longest_clearance: np.ndarray  # [S] s
     min_green: float  # s
     max_red: float  # s
 
@@ -50,8 +51,9 @@ def make_rules(network: Network) -> Rules:
         network.best_phase,
         network.short_link,
         timing.pedestrian_clearance,
-        timing.yellow,
-        timing.all_red,
+        timing.pair_yellow,
+        timing.pair_all_red,
+        timing.clearance,
         float(timing.min_green),
         float(timing.max_red),
     )
@@ -118,7 +120,7 @@ def guarded(rules: Rules, signals: Signals, env: int, s: int, request: int, inte
     if rules.max_red == np.inf:
         return request, False
     # Any later, and the green would come after the maximum red.
-    patience = max(rules.max_red - interval - rules.yellow[s] - rules.all_red[s], 0.0)
+    patience = max(rules.max_red - interval - rules.longest_clearance[s], 0.0)
     urgent = most_urgent(rules, signals, env, s, patience)
     if urgent < 0:
         return request, False
@@ -133,8 +135,9 @@ def switch(rules: Rules, signals: Signals, env: int, s: int, phase: int) -> None
     current = signals.phase[env, s]
     if phase != current:
         signals.previous[env, s], signals.phase[env, s] = current, phase
-        signals.yellow_at[env, s] = signals.now[env] + rules.pedestrian_clearance[s, current, phase]
-        signals.green_at[env, s] = signals.yellow_at[env, s] + rules.yellow[s] + rules.all_red[s]
+        pair = s, current, phase
+        signals.yellow_at[env, s] = signals.now[env] + rules.pedestrian_clearance[pair]
+        signals.green_at[env, s] = signals.yellow_at[env, s] + rules.yellow[pair] + rules.all_red[pair]
 
 
 def aspect(before: int, after: int, now: float, yellow_at: float, yellow: float, green_at: float) -> int:

@@ -1,5 +1,8 @@
 """The agents' arithmetic, against hand calculation."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from helpers import metrics, movement, observation, od_table, steps
@@ -212,3 +215,42 @@ def test_a_new_rule_is_a_weight(make):
 
     env = make(engine="fast", horizon=300)
     assert metrics(env, make_agent(Counting, env).act) == metrics(env, "q-mp")
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings"),
+    [
+        ("arterial", {"demand": "high", "max_red": 90}),
+        ("grid", {"max_red": 60}),
+        ("arterial", {"max_red": 120, "yellow": 4, "all_red": 2}),
+    ],
+)
+def test_fixed_time_fits_the_maximum_red(make, scenario, settings):
+    env = make(scenario, engine="fast", decision_interval=1, horizon=1800, **settings)
+    assert metrics(env, "fixed-time")["overruled"] == 0
+    with pytest.warns(UserWarning, match="No split of a 300 s cycle fits max_red"):
+        make_agent("fixed-time", env, cycle=300)
+
+
+def test_a_weight_that_is_not_a_number_is_an_error_that_names_the_agent(road):
+    class Broken(cmp_gym.PressureAgent):
+        def weight(self, obs):
+            return np.where(np.arange(24) == 13, np.nan, obs["count"])
+
+    with pytest.raises(InputError, match=r"Broken gives signal 'J2' .*NaN"):
+        make_agent(Broken, road).act(observation(road))
+
+
+@pytest.mark.parametrize("copied", [lambda network: network, copy.deepcopy, lambda n: pickle.loads(pickle.dumps(n))])
+def test_the_network_is_read_only(road, copied):
+    network = copied(road)
+    values = [getattr(part, name) for part in (network, network.timing) for name in dir(part) if name[0] != "_"]
+    arrays = [value for value in values if isinstance(value, np.ndarray)]
+    assert len(arrays) > 15 and not any(isinstance(value, list | dict) for value in values)
+    for array in arrays:
+        with pytest.raises(ValueError, match="read-only"):
+            array[...] = 0
+    with pytest.raises(TypeError, match="read-only"):
+        network.successors[0][5] = 1
+    with pytest.raises(AttributeError):
+        network.storage = None

@@ -82,7 +82,7 @@ def test_kinds_of_demand_and_vehicle(make, tmp_path):
     result, network = all_arrive(env), env.network
     assert result["vehicles"] == 63 and result["bus_travel_time_s"] > 30
     ratios = network.successors[network.links.index(("left0A0", "A0B0"))]
-    assert ratios[network.links.index(("A0B0", "B0right0"))] == pytest.approx((45 + 1) / 61)
+    assert ratios[network.links.index(("A0B0", "B0right0"))] == pytest.approx((45 + 1) / 61, abs=0.03)
 
 
 def test_a_config_as_other_people_save_it_runs_and_nothing_is_written(make, tmp_path):

@@ -43,7 +43,7 @@ def interchange():
 
     Phase 0 lets that turn give way, phase 1 protects it, and phase 2 is for the cross street.
     """
-    network = load_scenario("ingolstadt21").network
+    network = load_scenario("ingolstadt21", {"horizon": 600}).network
     links = [("174800513", "201201953#0"), ("201238718#1", "174800513")]
     links += [("-174800513", "201201950#0"), ("-201201945#0.78", "-174800513")]
     turn, feeder, other_turn, other_feeder = map(network.links.index, links)

@@ -30,9 +30,10 @@ def _show_signals(rules: Rules, signals: Signals, env: int, traffic: Traffic) ->
         if green_at < now:
             continue  # nothing has changed since the last second
         previous, phase = signals.previous[env, s], signals.phase[env, s]
+        yellow = rules.yellow[s, u64(previous), u64(phase)]
         for m in range(u64(rules.first_movement[s]), u64(rules.first_movement[s + 1])):
             before, after = rules.service[m, u64(previous)], rules.service[m, u64(phase)]
-            traffic.tally[m].aspect = aspect(before, after, now, yellow_at, rules.yellow[s], green_at)
+            traffic.tally[m].aspect = aspect(before, after, now, yellow_at, yellow, green_at)
 
 
 @kernel

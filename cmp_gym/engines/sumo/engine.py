@@ -3,8 +3,8 @@
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
-from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from cmp_gym.engines.sumo.heads import Change
 from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, make_plan
 from cmp_gym.engines.sumo.process import SumoProcess
 from cmp_gym.engines.sumo.road import ROUTES, routes_file, sumo_input
-from cmp_gym.engines.sumo.states import actuated_logic, transition
+from cmp_gym.engines.sumo.states import actuated_file, transition
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
-from cmp_gym.scenarios.sumo_tools import arguments, explain, program_path
+from cmp_gym.scenarios.sumo_tools import QUIET, arguments, explain, program_path
 from cmp_gym.traffic.interlocks import Interlocks
 from cmp_gym.traffic.signals import (
     SHOWS_GREEN,
@@ -39,7 +39,8 @@ class SumoEngine:
         if gui and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("sumo-gui needs a display, and DISPLAY is not set. A GIF or 'rgb_array' needs none.")
         road = scenario.road
-        self._input = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
+        given = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
+        self._input = replace(given, files={**given.files, _ACTUATED: actuated_file(given.programs, scenario.network)})
         self._interlocks = Interlocks(scenario.network)
         self._plan = make_plan(scenario, self._input, self._interlocks.feeders)
         self._rules = make_rules(scenario.network)
@@ -57,31 +58,21 @@ class SumoEngine:
         self.signals = make_signals(self._network, 1)
         self._turning = np.zeros(self._network.n_movements, np.int32)
         self._control = ""  # who runs the signals in this episode; the first action decides
-        self._start({})
+        self._start()
 
-    def _start(self, changed: dict[str, str]) -> None:
-        options: dict[str, object] = {
-            "time-to-teleport": -1,
-            "collision.action": "warn",
-            **self._input.options,
-        }
-        if self._scenario.settings.teleport:
-            options["time-to-teleport"] = self._scenario.settings.teleport
+    def _start(self, additional: str = "") -> None:
+        options = {"time-to-teleport": -1, "collision.action": "warn", **self._input.run_options(additional)}
+        if self._scenario.settings.teleport is not None:
+            options["time-to-teleport"] = self._scenario.settings.teleport or -1
         options |= {
             "seed": self._seed,
-            "begin": self._input.begin,
-            "step-length": self.step_length,
             "tripinfo-output": TRIPINFO,
             "tripinfo-output.write-unfinished": True,
             "tripinfo-output.write-undeparted": True,
             "statistic-output": STATISTICS,
             "precision": 3,
-            "no-step-log": True,
-            "no-warnings": True,
-            "xml-validation": "never",
-            "xml-validation.routes": "never",
+            **QUIET,
             **({"start": True, "quit-on-end": True, "delay": 50} if self._gui else {}),
-            **changed,
         }
         command = [program_path("sumo-gui" if self._gui else "sumo"), *arguments(options)]
         self._call("start", command, self._plan, self._seed, self._gui)
@@ -107,9 +98,9 @@ class SumoEngine:
         if not self._control:
             self._control = control
             if control == "actuated":
-                self._restart_actuated()
+                self._start(_ACTUATED)
             elif control == "native" and SCHEDULES in self._input.files:
-                self._restart_with(SCHEDULES)
+                self._start(SCHEDULES)
             changes = [Change(0, s, program.states[0]) for s, program in enumerate(programs)]
         if control != self._control:
             raise InputError("'native' and 'actuated' run whole episodes. Call reset() before changing control.")
@@ -134,18 +125,6 @@ class SumoEngine:
         self._interlocks.protect(wanted, firm, self._turning)
         self.signals.overruled[0] += np.count_nonzero((wanted != phases) & (phases == request))
         return wanted
-
-    def _restart_actuated(self) -> None:
-        root, network = Element("additional"), self._network
-        for s, name in enumerate(network.signal_ids):
-            root.append(actuated_logic(name, self._input.programs[s], network.timing, s))
-        assert self._process
-        self._process.folder.write({_ACTUATED: tostring(root)})
-        self._restart_with(_ACTUATED)
-
-    def _restart_with(self, additional: str) -> None:
-        others = self._input.options.get("additional-files")
-        self._start({"additional-files": f"{others},{additional}" if others else additional})
 
     def _follow_program(self) -> None:
         """Keep the observed phase in step with a program that runs inside SUMO."""

@@ -16,8 +16,10 @@ TRIPINFO, STATISTICS = "tripinfo.xml", "statistics.xml"
 
 class Plan(NamedTuple):
     signal_ids: tuple[str, ...]
-    movements: dict[tuple[str, str], int]  # by the links they join
-    crossings: dict[str, int]  # pedestrian movements, by the crossing's edge
+    movements: dict[tuple[str, str], int]  # by the links they join; the first, where a turn has several
+    by_lane: dict[int, dict[int, int]]  # for such a first one, the movement of each of the turn's link indices
+    second_lines: dict[str, int]  # movements that start inside a junction, by their edge there
+    crossings: dict[str, dict[str, int]]  # pedestrian movements, by the crossing and the corner they start from
     length: np.ndarray  # [M + 1] m sensed; the last entry stands for "no signal ahead"
     free_speed: np.ndarray  # [M + 1] m/s
     signal: list[int]  # [M]
@@ -42,20 +44,30 @@ def make_plan(scenario: "Scenario", sumo: "SumoInput", interlocks: dict[int, lis
     network, settings = scenario.network, scenario.settings
     chains = [(c.eastbound, EASTBOUND) for c in network.corridors]
     chains += [(c.westbound, WESTBOUND) for c in network.corridors]
-    walked = [sumo.link_indices[m][0] in sumo.programs[s].crossings for m, s in enumerate(network.signal)]
+    movements: dict[tuple[str, str], int] = {}
+    by_lane: dict[int, dict[int, int]] = {}
+    crossings: dict[str, dict[str, int]] = {}
+    for m, links in enumerate(network.links):
+        if m in sumo.crossings:
+            crossings.setdefault(links[1], {})[links[0]] = m
+        elif (first := movements.setdefault(links, m)) != m:
+            by_lane.setdefault(first, dict.fromkeys(sumo.link_indices[first], first))
+            by_lane[first] |= dict.fromkeys(sumo.link_indices[m], m)
     return Plan(
         signal_ids=network.signal_ids,
-        movements={links: m for m, links in enumerate(network.links) if not walked[m]},
-        crossings={links[1]: m for m, links in enumerate(network.links) if walked[m]},
+        movements=movements,
+        by_lane=by_lane,
+        second_lines={start: m for (start, _), m in movements.items() if start.startswith(":")},
+        crossings=crossings,
         length=np.append(network.length, -1).astype(np.float32),
         free_speed=np.append(network.free_speed, 1).astype(np.float32),
         signal=network.signal.tolist(),
         phases=[frozenset(np.flatnonzero(row).tolist()) for row in network.service],
         gives_way=(network.service == PERMITTED).any(axis=1).tolist(),
         interlocks=interlocks,
-        corridors=[(frozenset(chain), direction) for chain, direction in chains if chain],
+        corridors=[(frozenset(movements[network.links[m]] for m in chain), way) for chain, way in chains if chain],
         major_links=frozenset(network.links[m][0] for chain, _ in chains for m in chain),
-        irregular=sumo is scenario.road or bool(settings.teleport),
+        irregular=isinstance(scenario.road, type(sumo)) or bool(settings.teleport),
         begin=sumo.begin,
         step_length=sumo.step_length,
         interval=network.timing.decision_interval,

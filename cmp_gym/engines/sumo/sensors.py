@@ -72,8 +72,9 @@ def _add_pedestrians(tracker: Tracker, out: np.ndarray, standing: np.ndarray) ->
     person, plan = tracker.sumo.person, tracker.plan
     as_one = [feature.COUNT, feature.QUEUE, feature.POSITION, feature.NEAR, feature.PERSONS]
     for name in person.getIDList():
-        movement = plan.crossings.get(person.getNextEdge(name))
-        if movement is not None and (waited := person.getWaitingTime(name)) > 0:
+        corners = plan.crossings.get(person.getNextEdge(name))
+        if corners and (waited := person.getWaitingTime(name)) > 0:
+            movement = corners.get(person.getRoadID(name), min(corners.values()))
             standing[movement] += 1
             out[as_one, movement] += 1
             out[[feature.VEHICLE_SECONDS, feature.DELAY], movement] += min(waited, plan.interval)

@@ -19,6 +19,7 @@ from cmp_gym.traffic.features import STOPPED_SPEED
 FIRST_LINE, FUEL, STOPS, LONGEST_STOP, DIRECTION, MINOR, OCCUPANCY, BUS = range(8)
 RECORDED = 8
 SPEED, DISTANCE, MOVEMENT, PLACE, SEEN, DWELLING, STOPPED_FOR, KEY, SERIAL = range(RECORDED, 17)
+INSIDE = -2  # the PLACE of a stop line within a junction
 
 
 class Tracker:
@@ -152,22 +153,33 @@ class Tracker:
         name, vehicle, column = self.ids[slot], self.sumo.vehicle, self._table[:, slot]
         road = vehicle.getRoadID(name)
         place = vehicle.getRouteIndex(name) + road.startswith(":")
-        if 0 <= column[PLACE] < place:
-            movement = int(column[MOVEMENT])
+        second_line, movement = self.plan.second_lines.get(road), int(column[MOVEMENT])
+        if 0 <= column[PLACE] < place or (column[PLACE] == INSIDE and second_line != movement):
             self.passed[movement] += 1
             self.outflow[movement] += column[SEEN]
             column[FIRST_LINE] = min(column[FIRST_LINE], self.now)
         ahead = self._route(name).ahead
         line, behind = ahead[place] if road else None, ahead[place - 1]
         waits_inside = road.startswith(":") and column[SPEED] < STOPPED_SPEED and self.plan.irregular
-        if waits_inside and behind and behind.place == place - 1 and self.plan.gives_way[behind.movement]:
+        if second_line is not None:
+            distance = self.sumo.lane.getLength(vehicle.getLaneID(name)) - vehicle.getLanePosition(name)
+            column[DISTANCE : PLACE + 1] = distance, second_line, INSIDE
+        elif waits_inside and behind and behind.place == place - 1 and self.plan.gives_way[behind.movement]:
             # Over the line but still waiting for a gap, it needs its movement's green as much as before.
             column[DISTANCE : PLACE + 1] = 0, behind.movement, -1
         elif line is None:
             column[DISTANCE : PLACE + 1] = np.inf, self.nowhere, -1
         else:
             distance = vehicle.getDrivingDistance(name, line.edge, line.position)
-            column[DISTANCE : PLACE + 1] = max(distance, 0), line.movement, line.place
+            column[DISTANCE : PLACE + 1] = max(distance, 0), self._by_lane(name, line.movement), line.place
+
+    def _by_lane(self, name: str, movement: int) -> int:
+        """Where a turn's lanes get green at different times, SUMO knows which one a vehicle is heading for."""
+        if options := self.plan.by_lane.get(movement):
+            own = self.plan.signal_ids[self.plan.signal[movement]]
+            ahead = self.sumo.vehicle.getNextTLS(name)
+            return next((options[i] for signal, i, _, _ in ahead if signal == own and i in options), movement)
+        return movement
 
     def snapshot(self) -> tuple[np.ndarray, ...]:
         xy = np.array([self.sumo.vehicle.getPosition(name) for name in self.ids]).reshape(-1, 2)

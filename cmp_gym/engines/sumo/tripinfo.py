@@ -11,19 +11,27 @@ from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, Plan
 
 def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> Trips:
     unseen = [np.inf, 0, 0, 0, 0, 0, plan.car_occupancy, 0]
-    rows = []
+    rows, walkers = [], []
     for _, trip in ElementTree.iterparse(TRIPINFO):
         if trip.tag == "tripinfo":
-            entered, late, arrived, loss = (
+            entered, late, ended, loss = (
                 float(trip.attrib[key]) for key in ("depart", "departDelay", "arrival", "timeLoss")
             )
-            entered, arrived = (time - plan.begin if time >= 0 else np.inf for time in (entered, arrived))
-            depart = min(entered, horizon) - late
-            if depart < horizon:
-                rows.append([*records.get(trip.attrib["id"], unseen), depart, entered, arrived, loss])
+            entered, ended = (time - plan.begin if time >= 0 else np.inf for time in (entered, ended))
+            depart, cause = min(entered, horizon) - late, trip.get("vaporized", "")
+            times = (np.inf, ended) if cause else (ended, np.inf)
+            # One that has neither entered nor tried to is waiting for a rider or a load, and is not late.
+            if depart < horizon and (entered < np.inf or trip.attrib["id"] in records):
+                rows.append(
+                    [*records.get(trip.attrib["id"], unseen), depart, entered, *times, loss, cause == "calibrator"]
+                )
             trip.clear()
-    table = np.array(rows).reshape(-1, row.RECORDED + 4).T
-    depart, entered, arrived, loss = table[row.RECORDED :]
+        elif trip.tag == "personinfo":
+            walks = [walk for walk in trip.iter("walk") if float(walk.get("depart", -1)) >= 0]
+            walkers += [sum(float(walk.get("waitingTime", 0)) for walk in walks)] if walks else []
+            trip.clear()
+    table = np.array(rows).reshape(-1, row.RECORDED + 6).T
+    depart, entered, arrived, removed, loss, calibrated = table[row.RECORDED :]
     totals = {element.tag: element.attrib for element in ElementTree.parse(STATISTICS).getroot()}
     return Trips(
         depart=depart,
@@ -38,6 +46,9 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
         minor=table[row.MINOR] > 0,
         occupancy=table[row.OCCUPANCY],
         bus=table[row.BUS] > 0,
+        removed=removed,
+        calibrated=calibrated > 0,
+        walker_waits=tuple(walkers),
         teleports=int(totals["teleports"]["total"]),
         collisions=int(totals["safety"]["collisions"]),
     )

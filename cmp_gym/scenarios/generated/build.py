@@ -37,6 +37,7 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
     length = np.minimum(layout.length[layout.from_link], settings.sensing_range or np.inf)
     by_link = flow.reshape(-1, 3)
     ratio = by_link / np.maximum(by_link.sum(axis=1, keepdims=True), 1e-12)
+    pairs = n_signals, N_PHASES, N_PHASES
     return Network(
         signal_ids=layout.signal_ids,
         phase_count=np.full(n_signals, N_PHASES),
@@ -60,9 +61,9 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
         corridors=tuple(_corridor(layout, row) for row in range(layout.rows)),
         timing=make_timing(
             settings,
-            yellow=np.full(n_signals, settings.yellow),
-            all_red=np.full(n_signals, settings.all_red),
-            pedestrian=np.zeros((n_signals, N_PHASES, N_PHASES)),
+            yellow=np.full(pairs, settings.yellow),
+            all_red=np.full(pairs, settings.all_red),
+            pedestrian=np.zeros(pairs),
             step_length=1,
         ),
     )

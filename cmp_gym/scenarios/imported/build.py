@@ -2,15 +2,18 @@
 
 import hashlib
 import math
-from xml.etree.ElementTree import tostring
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
 from cmp_gym._errors import InputError
+from cmp_gym.scenarios.imported.census import count_routes
 from cmp_gym.scenarios.imported.config import Config, read_config
 from cmp_gym.scenarios.imported.copies import Copies
 from cmp_gym.scenarios.imported.corridors import find_corridors
-from cmp_gym.scenarios.imported.demand import Schedule, check_demand, count_routes, route_choices
+from cmp_gym.scenarios.imported.demand import Schedule, find_fault, read_schedule, spread_flows
 from cmp_gym.scenarios.imported.movements import Movements
 from cmp_gym.scenarios.imported.net import Net
 from cmp_gym.scenarios.imported.programs import active_programs
@@ -51,24 +54,42 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
     except (KeyError, IndexError, ValueError) as error:
         raise InputError(f"{config.net}: a part of the network is missing or malformed ({error}).") from None
 
-    documents = {path: root for path, (_, root) in (additional | demand).items()}
-    schedule = check_demand(documents, net.lanes.keys(), net.junctions.keys())
-    if schedule is None:
-        raise InputError(f"{settings.sumocfg or config.net}: comes with no vehicles. Name routes that have some.")
+    additions, route_files = ([root for _, root in files.values()] for files in (additional, demand))
+    schedule = read_schedule(additions, route_files, config.begin or 0)
     begin, horizon = _period(config, schedule, settings)
+    end = _end(config, begin + horizon, [*additional.values(), *demand.values()], copies)
     options |= _demand_options(config, schedule, settings)
-    try:
-        routes = count_routes(copies.files, options, route_choices(documents.values()), begin, begin + horizon)
-    except InputError as error:
-        raise InputError(explain(error, copies.sources)) from None
-    own = sum(routes.values()) * 3600 / horizon
-    if settings.demand is not None and own:
-        options["scale"] = f"{settings.demand / own:.6f}"
-    scale = float(options.get("scale", 1))
-    movements = Movements(net, plans, routes, scale * 3600 / horizon)
     if len(copies.schedules):
         copies.files[SCHEDULES] = tostring(copies.schedules)
         config.notes.append("The schedule of programs (WAUT) runs under 'native' only.")
+    programs = tuple(Program(plan.states, frozenset(net.walkers_only(name))) for name, plan in plans.items())
+    road = SumoInput(
+        copies.files,
+        options,
+        programs,
+        begin=begin,
+        end=end,
+        step_length=config.step_length,
+        red_extension=settings.red_extension,
+        sources=copies.sources,
+    )
+    try:
+        routes = count_routes(road.files, road.run_options(SCHEDULES), round(horizon / config.step_length))
+    except InputError as error:
+        find_fault(
+            {path: root for path, (_, root) in (additional | demand).items()}, net.lanes.keys(), net.junctions.keys()
+        )
+        raise InputError(f"SUMO refused {name}: {explain(error, copies.sources)}") from None
+    if not routes and not schedule.times:
+        raise InputError(f"{settings.sumocfg or config.net}: comes with no vehicles. Name routes that have some.")
+    own = sum(routes.values()) * 3600 / horizon
+    scale = settings.demand / own if settings.demand is not None and own else 1
+    if settings.demand is not None and own:
+        options["scale"] = f"{scale * float(options.get('scale', 1)):.6f}"
+        if any(root.find("calibrator") is not None for root in additions):
+            config.notes.append("The demand setting does not scale calibrators, so the flows shown are rough.")
+    movements = Movements(net, plans, routes, scale * 3600 / horizon)
+    config.notes += _other_defaults(options, settings)
 
     # Stored results hold this digest, so its text must stay as it is, down to 300 against 300.0.
     times = begin, type(config.step_length)(horizon), config.step_length
@@ -83,15 +104,8 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
         horizon=horizon,
         demand=own * scale,
         drawing=Drawing(lanes, movements.stop_lines, movements.headings),
-        road=SumoInput(
-            files=copies.files,
-            options=options,
-            programs=tuple(Program(p.states, frozenset(net.crossing_indices[s])) for s, p in plans.items()),
-            link_indices=tuple(tuple(c.link_index for c in group) for group in movements.connections),
-            begin=begin,
-            step_length=config.step_length,
-            red_extension=settings.red_extension,
-            sources=copies.sources,
+        road=replace(
+            road, link_indices=movements.link_indices, crossings=frozenset(np.flatnonzero(movements.crossing).tolist())
         ),
         digest=digest.hexdigest(),
         notes=tuple(config.notes),
@@ -100,9 +114,9 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
 
 def _period(config: Config, schedule: Schedule, settings: ImportSettings) -> tuple[float, float]:
     """When the episode begins, and how long it lasts, in s."""
-    begin = config.begin
+    begin, first, last = config.begin, min(schedule.times, default=0), max(schedule.times, default=math.inf)
     if begin is None:
-        begin = math.floor(schedule.first) if config.end is None and schedule.first > RUN_OUT else 0
+        begin = math.floor(first) if config.end is None and first > RUN_OUT else 0
         if begin:
             config.notes.append(f"No begin is given, so the episode starts at the first departure, {begin} s.")
     if settings.horizon is not None:
@@ -110,13 +124,34 @@ def _period(config: Config, schedule: Schedule, settings: ImportSettings) -> tup
     elif config.end is not None:
         horizon = config.end - begin
     else:
-        horizon = min(max(schedule.last - begin, 0) + RUN_OUT, DEFAULT_HORIZON)
+        horizon = min(max(last - begin, 0) + RUN_OUT, DEFAULT_HORIZON)
         config.notes.append(f"No end is given, so the episode lasts {horizon:.0f} s. Set horizon to change it.")
     if not 0 < horizon <= MAX_HORIZON:
         raise InputError(
             f"{settings.sumocfg}: runs for {horizon:g} s from begin to end. Set horizon, up to {MAX_HORIZON:,} s."
         )
     return begin, round(float(whole_steps(horizon, config.step_length)), 3)
+
+
+def _end(config: Config, episode_end: float, demand: list[tuple[str, Element]], copies: Copies) -> float | None:
+    """SUMO's ``--end``. A shorter horizon cuts the configuration's traffic, and a longer one extends it."""
+    spread = [(name, root) for name, root in demand if any(True for _ in spread_flows(root))]
+    if config.end is None or config.end <= (config.begin or 0):
+        if spread:
+            config.notes.append("With no end given, SUMO spreads a flow that has only a number over 24 hours.")
+        return None
+    for name, root in spread if episode_end > config.end else ():
+        for flow in spread_flows(root):
+            flow.set("end", str(config.end))
+        copies.files[name] = tostring(root)
+    return max(config.end, episode_end)
+
+
+def _other_defaults(options: Mapping[str, str], settings: ImportSettings) -> Iterator[str]:
+    if settings.teleport is None and "time-to-teleport" not in options:
+        yield "Plain SUMO teleports a vehicle that has stood for 300 s. Here it stays, unless you set teleport=300."
+    if "collision.action" not in options:
+        yield "Plain SUMO teleports a vehicle after a collision. Here it drives on, and the collision is counted."
 
 
 def _demand_options(config: Config, schedule: Schedule, settings: ImportSettings) -> dict[str, str]:

@@ -16,6 +16,7 @@ from cmp_gym.scenarios.sumo_tools import run_tool
 _OURS = {"configuration", "output", "report", "traci_server", "random_number", "gui_only"}  # sections
 # These would take vehicles out of the count, or the run out of the microscopic model.
 _REFUSED = ("load-state", "max-depart-delay", "mesosim", "meso-", "max-num-teleports")
+_RECORDS = ("device.tripinfo.",)  # they would thin out the trip records
 _INPUTS = ("weight-files", "astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files")
 
 
@@ -95,15 +96,17 @@ def _read_options(path: Path) -> tuple[dict[str, str], list[str]]:
             continue
         name, section, kind = known[element.tag]
         writes = kind == "FILE" and section != "input" and name not in _INPUTS
-        if section in _OURS or writes or name.startswith(_REFUSED) or name.endswith((".file", "output")):
+        if section in _OURS or writes or name.startswith(_REFUSED + _RECORDS) or name.endswith((".file", "output")):
             ignored.append(name)
         else:
             values[name] = value
     notes = []
     if strange:
         notes.append(f"Options that this SUMO version does not know are skipped: {', '.join(strange)}.")
-    if ignored:
-        notes.append(f"Options for output, display, seeds or saved states are skipped: {', '.join(ignored)}.")
+    if refused := [name for name in ignored if name.startswith(_REFUSED)]:
+        notes.append(f"Unlike plain SUMO, we skip options that would leave vehicles out: {', '.join(refused)}.")
+    if others := [name for name in ignored if name not in refused]:
+        notes.append(f"Options for output, display or seeds are skipped: {', '.join(others)}.")
     return values, notes
 
 

@@ -9,6 +9,7 @@ from cmp_gym.scenarios.imported.config import paths
 
 _ONLY_WRITE = {"edgeData", "laneData", "timedEvent", "vTypeProbe", "instantInductionLoop"}
 _READ_FILE = {"rerouter", "variableSpeedSign", "calibrator"}  # elsewhere, "file" is an output
+_THIN_OUT = {"has.tripinfo.device", "device.tripinfo.probability"}  # parameters that would drop trip records
 MAX_FILES = 1000
 
 
@@ -46,7 +47,7 @@ class Copies:
                         children += list(inner) if inner.tag in ("routes", "additional", "add") else [inner]
                 elif child.tag in ("WAUT", "wautJunction"):
                     self.schedules.append(child)
-                elif child.tag not in _ONLY_WRITE:
+                elif child.tag not in _ONLY_WRITE and child.get("key") not in _THIN_OUT:
                     self._disarm(child, path, depth)
                     children.append(child)
             parent[:] = children

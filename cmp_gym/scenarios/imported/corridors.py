@@ -54,7 +54,7 @@ def _busiest(movements: Movements) -> tuple[Corridor, ...]:
 
 def _chain(movements: Movements, signals: list[int], opposing: int | None = None) -> tuple[int, ...]:
     """One movement at each signal, on the quickest and straightest way. Empty if there is none."""
-    options = [np.flatnonzero((movements.signal == s) & ~movements.crossing) for s in signals]
+    options = [np.flatnonzero((movements.signal == s) & ~movements.inside) for s in signals]
     own = TURN_PENALTY * ~movements.straight - np.log1p(movements.flow)
     cost = own[options[0]]
     chains: list[tuple[int, ...]] = [(m,) for m in options[0].tolist()]

@@ -1,15 +1,18 @@
 """Groups a network's signalled connections into movements, and follows the demand through them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from functools import cache
+from itertools import chain, pairwise, product
 
 import numpy as np
 
-from cmp_gym.scenarios.imported.demand import Routes
+from cmp_gym.scenarios.imported.census import Routes
 from cmp_gym.scenarios.imported.net import Connection, Links, Net
 from cmp_gym.scenarios.imported.programs import SERVICE, Plan
 from cmp_gym.traffic.network import RED
+
+Shares = tuple[tuple[int, float], ...]  # the movements at one stop line, each with its share of the vehicles
 
 
 class Movements:
@@ -19,17 +22,15 @@ class Movements:
         self._net, self._plans = net, list(plans.values())
         self.signal_ids = tuple(plans)
         self.phase_count = np.array([len(plan.states) for plan in self._plans])
-        index = {name: s for s, name in enumerate(plans)}
-        groups: dict[tuple[int, Links], list[Connection]] = defaultdict(list)
-        for connection in net.connections:
-            if connection.signal in index:
-                groups[index[connection.signal], connection.links].append(connection)
-        order = sorted(groups, key=lambda key: (key[0], groups[key][0].link_index))
+        self._every_lane = _grouped(net, plans)
+        self.link_indices = tuple(tuple(c.link_index for c in group) for group in self._every_lane)
         # A cycle or bus lane beside the general lanes says little about the movement.
-        self.connections = [[c for c in groups[key] if c.lane.cars] or groups[key] for key in order]
-        self.signal = np.array([s for s, _ in order])
-        self.links = tuple(links for _, links in order)
+        self.connections = [[c for c in group if c.lane.cars] or group for group in self._every_lane]
+        index = {name: s for s, name in enumerate(plans)}
+        self.signal = np.array([index[str(group[0].signal)] for group in self.connections])
+        self.links = tuple(group[0].links for group in self.connections)
         self.crossing = np.array([group[0].crossing for group in self.connections])
+        self.inside = np.array([group[0].inside for group in self.connections])
         self.straight = np.array([group[0].turn == "s" for group in self.connections])
 
         shapes = [group[-1].lane.points for group in self.connections]
@@ -37,31 +38,45 @@ class Movements:
         self.stop_lines, heading = ends[:, 1], ends[:, 1] - ends[:, 0]
         self.headings = heading / np.maximum(np.hypot(*heading.T), 1e-9)[:, None]
 
-        number = {links: m for m, links in enumerate(self.links)}
-        self.passages: dict[tuple[int, ...], float] = defaultdict(float)  # vehicles, by the movements they make
-        for edges, vehicles in routes.items():
-            self.passages[tuple(number[pair] for pair in pairwise(edges) if pair in number)] += vehicles
-        self._vehicles = np.zeros(len(order))
-        for passed, vehicles in self.passages.items():
-            np.add.at(self._vehicles, list(passed), vehicles)
+        self._by_links: dict[Links, list[int]] = defaultdict(list)
+        for m, links in enumerate(self.links):
+            self._by_links[links].append(m)
+        self._passed: dict[tuple[Shares, ...], float] = defaultdict(float)  # vehicles, by the stop lines they pass
+        shares = cache(self._shares)
+        for (kind, edges), vehicles in routes.items():
+            lines = (line for pair in pairwise(edges) if pair in self._by_links for line in shares(pair, kind))
+            self._passed[tuple(lines)] += vehicles
+        self.passages: dict[tuple[int, ...], float] = defaultdict(float)  # the same, by the movements most used
+        self._vehicles = np.zeros(len(self.links))
+        for passed, vehicles in self._passed.items():
+            self.passages[tuple(line[0][0] for line in passed)] += vehicles
+            for m, share in chain(*passed):
+                self._vehicles[m] += vehicles * share
         self.flow = self._vehicles * hourly
 
+    def _shares(self, links: Links, kind: str) -> list[Shares]:
+        """The stop lines of a turn. A vehicle takes a lane reserved for its kind, or else any that it may use."""
+        allowed = [(m, c) for m in self._by_links[links] for c in self._every_lane[m] if c.lane.allows(kind)]
+        used = [(m, c) for m, c in allowed if not c.lane.cars] or allowed
+        first = Counter(m for m, _ in used) or Counter(self._by_links[links][:1])
+        second = Counter(m for _, c in used for m in self._by_links.get((c.via, links[1]), ()))
+        return [tuple((m, n / first.total()) for m, n in line.most_common()) for line in (first, second) if line]
+
     def service(self) -> np.ndarray:
-        """[M, P]. Where a movement's lanes have separate greens, it is served when most of them are."""
-        service = np.zeros((len(self.links), max(len(plan.states) for plan in self._plans)), np.int8)
+        """[M, P]."""
+        service = np.zeros((len(self.links), self.phase_count.max()), np.int8)
         for m, group in enumerate(self.connections):
             states = self._plans[self.signal[m]].states
-            links = np.array([[SERVICE.get(state[c.link_index], RED) for c in group] for state in states])
-            lanes = (links != RED).sum(axis=1)
-            service[m, : len(states)] = links.max(axis=1) * (2 * lanes >= lanes.max())
+            service[m, : len(states)] = [max(SERVICE.get(state[c.link_index], RED) for c in group) for state in states]
         return service
 
     def successors(self) -> list[dict[int, float]]:
         """Turn ratios from the demand. A movement that has none feeds those of its next link evenly."""
         shares: list[dict[int, float]] = [defaultdict(float) for _ in self.links]
-        for passed, vehicles in self.passages.items():
-            for here, there in pairwise(passed):
-                shares[here][there] += vehicles / self._vehicles[here]
+        for passed, vehicles in self._passed.items():
+            for lines in pairwise(passed):
+                for (here, a), (there, b) in product(*lines):
+                    shares[here][there] += a * b * vehicles / self._vehicles[here]
         leaving = defaultdict(list)
         for m, (start, _) in enumerate(self.links):
             leaving[start].append(m)
@@ -75,3 +90,14 @@ class Movements:
         first = self.connections[start][0]
         edges = [self.links[m][0] for m in ends]
         return first.length / first.lane.speed + self._net.free_flow_times(self.links[start][1], edges)
+
+
+def _grouped(net: Net, plans: Mapping[str, Plan]) -> list[list[Connection]]:
+    """The connections of one turn make one movement for each set of phases in which some have green."""
+    turns: dict[tuple[str, ...], dict[tuple[bool, ...], list[Connection]]] = defaultdict(lambda: defaultdict(list))
+    for c in net.connections:
+        if c.signal and c.signal in plans:
+            green = tuple(state[c.link_index] in SERVICE for state in plans[c.signal].states)
+            turns[(c.signal, c.links[1]) if c.crossing else (c.signal, *c.links)][green].append(c)
+    order = sorted(turns, key=lambda key: (key[0], next(iter(turns[key].values()))[0].link_index))
+    return [g for key in order for g in sorted(turns[key].values(), key=lambda g: -sum(c.lane.cars for c in g))]

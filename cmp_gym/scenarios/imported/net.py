@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Set
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -17,8 +17,20 @@ class Lane(NamedTuple):
     length: float  # m
     speed: float  # m/s
     shape: str
-    cars: bool
-    walkway: bool
+    allow: frozenset[str]
+    disallow: frozenset[str]
+
+    def allows(self, vehicle_class: str) -> bool:
+        names = {"all", vehicle_class}
+        return vehicle_class == "ignoring" or bool(names & self.allow and not names & self.disallow)
+
+    @property
+    def cars(self) -> bool:
+        return self.allows("passenger")
+
+    @property
+    def walkway(self) -> bool:
+        return self.allow == {"pedestrian"}
 
     @property
     def points(self) -> np.ndarray:
@@ -35,6 +47,12 @@ class Connection(NamedTuple):
     turn: str  # SUMO's letter; "s" is straight on
     length: float  # m through the junction
     crossing: bool
+    via: str  # the edge inside the junction
+
+    @property
+    def inside(self) -> bool:
+        """A crossing, or a turn's second stop line within the junction."""
+        return self.links[0].startswith(":")
 
 
 class Net:
@@ -46,28 +64,35 @@ class Net:
         self.edges = [edge for edge in kind if not edge.startswith(":")]
         self.junctions = {node.attrib["id"]: node.get("type", "") for node in root.findall("junction")}
         self.connections: list[Connection] = []
-        self.crossing_indices: dict[str, set[int]] = defaultdict(set)
+        self.crossing_indices: dict[str, set[int]] = defaultdict(set)  # by signal
+        self.vehicle_indices: dict[str, set[int]] = defaultdict(set)
         for element in root.findall("connection"):
             start, end, signal = element.attrib["from"], element.attrib["to"], element.get("tl")
             index, link_index = int(element.attrib["fromLane"]), int(element.get("linkIndex", -1))
             signal = signal if link_index >= 0 else None
-            if signal and "crossing" in (kind[start], kind[end]):
-                self.crossing_indices[signal].add(link_index)
-            crossing = bool(signal) and kind[end] == "crossing"
-            if crossing or not (start.startswith(":") or end.startswith(":")):
-                via = element.get("via", "").rpartition("_")
-                inside = self.lanes[via[0]][int(via[2])].length if via[0] in self.lanes else 0.0
+            if kind[start] == "crossing":  # its second link index is for those who walk it backwards
+                start, end = end, start
+            crossing = kind[end] == "crossing"
+            if signal:
+                (self.crossing_indices if crossing else self.vehicle_indices)[signal].add(link_index)
+            if signal or not (start.startswith(":") or end.startswith(":")):
+                via, _, via_index = element.get("via", "").rpartition("_")
+                inside = self.lanes[via][int(via_index)].length if via in self.lanes else 0.0
                 lane = self.lanes[end][0] if crossing else self.lanes[start][index]
                 turn = element.get("dir", "s")
                 self.connections.append(
-                    Connection((start, end), lane, index, signal, link_index, turn, inside, crossing)
+                    Connection((start, end), lane, index, signal, link_index, turn, inside, crossing, via)
                 )
+
+    def walkers_only(self, signal: str) -> set[int]:
+        """An index that a crossing shares with vehicles needs their yellow."""
+        return self.crossing_indices[signal] - self.vehicle_indices[signal]
 
     def reach(self, edges: Set[str], stops: Set[Links], limit: float) -> dict[str, float]:
         """Metres of road before each edge's end, back to a link pair in ``stops``, up to ``limit``."""
         feeders: dict[str, dict[str, float]] = defaultdict(dict)
         for c in self.connections:
-            if not c.crossing and c.links not in stops and c.turn not in "tT":
+            if not c.inside and c.links not in stops and c.turn not in "tT":
                 feeders[c.links[1]][c.links[0]] = c.length
         reach = {}
         for edge in edges:
@@ -94,7 +119,7 @@ class Net:
         index = {edge: i for i, edge in enumerate(self.edges)}
         times = {}
         for c in self.connections:
-            if not c.crossing:
+            if not c.inside:
                 lane = self.lanes[c.links[1]][-1]
                 times[index[c.links[0]], index[c.links[1]]] = (c.length + lane.length) / lane.speed
         rows, columns = np.array(list(times), np.int32).reshape(-1, 2).T
@@ -102,11 +127,15 @@ class Net:
 
 
 def _lane(element: Element) -> Lane:
-    allow, disallow = element.get("allow", "all").split(), set(element.get("disallow", "").split())
     return Lane(
         length=float(element.attrib["length"]),
         speed=max(float(element.attrib["speed"]), 0.1),
         shape=element.attrib["shape"],
-        cars=bool({"all", "passenger"} & set(allow)) and not {"all", "passenger"} & disallow,
-        walkway=allow == ["pedestrian"],
+        allow=_classes(element.get("allow") or "all"),
+        disallow=_classes(element.get("disallow", "")),
     )
+
+
+@cache
+def _classes(names: str) -> frozenset[str]:
+    return frozenset(names.split())

@@ -1,6 +1,7 @@
 """Tells a signal program's phases from its clearances."""
 
-from collections.abc import Set
+from collections import defaultdict
+from collections.abc import Iterator, Sequence, Set
 from itertools import groupby, product
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -11,12 +12,21 @@ from cmp_gym.traffic.network import PERMITTED, PROTECTED, RED
 SERVICE = {"G": PROTECTED, "O": PROTECTED, "g": PERMITTED, "o": PERMITTED}  # the other letters mean stop
 LONGEST_CLEARANCE = 5  # s; a longer stage that gives no link more right of way is still a phase
 
+Stage = tuple[str, float]  # state, seconds
+
+
+class Clearance(NamedTuple):
+    """Seconds between two phases."""
+
+    yellow: float = 0  # 0 if the program shows none
+    all_red: float = 0
+    walk: float = 0  # from the end of a crossing's green to the next phase
+
 
 class Plan(NamedTuple):
     states: tuple[str, ...]  # of the phases that an agent can choose
-    yellow: float  # s; 0 if the program shows none
-    all_red: float  # s
-    walk_clearance: float  # s from the end of a crossing's green to the next phase
+    shown: dict[tuple[str, str], list[Clearance]]  # between the phases that follow each other in the program
+    endings: dict[int, list[Clearance]]  # by link index: what follows each of its greens
 
 
 def active_programs(documents: list[Element], schedules: Element) -> dict[str, Element]:
@@ -33,56 +43,104 @@ def active_programs(documents: list[Element], schedules: Element) -> dict[str, E
     }
 
 
-def read_plan(logic: Element, used: Set[int], crossings: Set[int]) -> Plan:
-    """``used`` are the link indices that control something."""
-    if logic.get("type") == "NEMA":
-        return _ring_plan(logic)
-    stages: list[tuple[str, float]] = []
-    for state, same in groupby(logic.findall("phase"), lambda phase: phase.attrib["state"]):
-        stages.append((state, sum(seconds(phase.get("duration", "0")) for phase in same)))
-    phases = [i for i in range(len(stages)) if _is_phase(stages, i, used, crossings)]
-    states = list(dict.fromkeys(stages[i][0] for i in phases))
-    # A link that has its only green while others clear still needs a phase.
-    for state, _ in sorted(stages, key=lambda stage: -stage[1]):
-        if _green(state, used) - {link for known in states for link in _green(known, used)}:
-            states.append(state.translate(str.maketrans("yYu", "rrr")))
+def losing(before: str, after: str, links: Set[int]) -> set[int]:
+    """The links that have less right of way in the second state."""
+    return {link for link in links if SERVICE.get(after[link], RED) < SERVICE.get(before[link], RED)}
 
-    yellow = max((_longest_yellow(stages, link) for link in used), default=0)
-    all_red = walk = 0.0
-    for i, j in zip(phases, phases[1:] + phases[:1], strict=True):
-        between = (stages * 2)[i + 1 : j if j > i else j + len(stages)]
-        yellows = [k for k, (state, _) in enumerate(between) if "y" in state.lower()]
-        if yellows:
-            all_red = max(all_red, sum(time for _, time in between[yellows[-1] + 1 :]))
-        if _green(stages[i][0], crossings) - _green(stages[j][0], crossings):
-            walk = max(walk, sum(time for _, time in between))
-    return Plan(tuple(states), yellow, all_red, walk)
+
+def read_plan(logic: Element, used: Set[int], crossings: Set[int]) -> Plan:
+    """``used`` are the link indices that control something, and ``crossings`` those for pedestrians alone."""
+    if logic.get("type") == "NEMA":
+        return _ring_plan(logic, used)
+    written = [(phase.attrib["state"], seconds(phase.get("duration", "0"))) for phase in logic.findall("phase")]
+    states: dict[str, None] = {}
+    shown, endings = defaultdict(list), defaultdict(list)
+    for order in _cycles(logic):
+        runs = groupby((written[i] for i in order), lambda stage: stage[0])
+        stages = [(state, sum(time for _, time in same)) for state, same in runs]
+        phases = [i for i in range(len(stages)) if _is_phase(stages, i, used, crossings)]
+        for i, j in zip(phases, phases[1:] + phases[:1], strict=True):
+            before, after = stages[i][0], stages[j][0]
+            between = (stages * 2)[i + 1 : j if j > i else j + len(stages)]
+            ending = losing(before, after, used)
+            clearance = _clearance(between, used, ending - crossings)
+            states[before] = None
+            shown[before, after].append(clearance)
+            for link in ending:
+                endings[link].append(clearance)
+    # A link that has its only green while others clear still needs a phase.
+    for state, _ in sorted(written, key=lambda stage: -stage[1]):
+        if _green(state, used) - {link for known in states for link in _green(known, used)}:
+            states[state.translate(str.maketrans("yYu", "rrr"))] = None
+    for link in used - crossings - endings.keys():
+        endings[link].append(Clearance(_longest_yellow(written * 2, link)))
+    return Plan(tuple(states), shown, endings)
+
+
+def _cycles(logic: Element) -> Iterator[list[int]]:
+    """The stages in the order in which SUMO runs them, and then a cycle through each branch that it may take."""
+    stages = logic.findall("phase")
+    following = []
+    for i, stage in enumerate(stages):
+        named = [n for n in map(int, stage.get("next", "").split()) if n >= 0] or [(i + 1) % len(stages)]
+        following.append(named[:1] if logic.get("type", "static") == "static" else named)
+    order = [0] if stages else []
+    while order and following[order[-1]][0] not in order:
+        order.append(following[order[-1]][0])
+    if not order:
+        return
+    yield order[order.index(following[order[-1]][0]) :]  # stages that only lead in are left out
+    for start in _ways(following, 0):
+        for branch in following[start][1:]:
+            if back := _ways(following, branch).get(start):
+                yield [start, *back[:-1]]
+
+
+def _ways(following: Sequence[Sequence[int]], start: int) -> dict[int, list[int]]:
+    """The shortest way to each stage that can be reached, with both of its ends."""
+    ways, pending = {start: [start]}, [start]
+    for here in pending:
+        for there in following[here]:
+            if there not in ways:
+                ways[there] = [*ways[here], there]
+                pending.append(there)
+    return ways
+
+
+def _clearance(between: list[Stage], used: Set[int], stopping: Set[int]) -> Clearance:
+    all_red = 0.0
+    for state, time in reversed(between):
+        if any(state[link] in "yY" for link in used) or (stopping and _green(state, stopping) == stopping):
+            break
+        all_red += time
+    yellow = max((_longest_yellow(between, link, False) for link in used), default=0)
+    return Clearance(yellow, all_red, sum(time for _, time in between))
 
 
 def _green(state: str, links: Set[int]) -> set[int]:
     return {link for link in links if state[link] in SERVICE}
 
 
-def _is_phase(stages: list[tuple[str, float]], i: int, used: Set[int], crossings: Set[int]) -> bool:
+def _is_phase(stages: list[Stage], i: int, used: Set[int], crossings: Set[int]) -> bool:
     (before, _), (state, duration) = stages[i - 1], stages[i]
     green = _green(state, used)
     if not green or any(state[link] in "yYu" for link in used):
         return False
-    gains = any(SERVICE.get(state[link], RED) > SERVICE.get(before[link], RED) for link in used)
-    if gains or len(stages) == 1:
+    if losing(state, before, used) or len(stages) == 1:
         return True
     only_walkers_stop = all(state[link] == before[link] for link in used - crossings)
     never_stopped = all(green <= _green(other, used) for other, _ in stages)
     return not (only_walkers_stop or never_stopped or duration <= LONGEST_CLEARANCE)
 
 
-def _longest_yellow(stages: list[tuple[str, float]], link: int) -> float:
-    runs = groupby(stages * 2, lambda stage: stage[0][link] in "yY")
-    longest = max((sum(time for _, time in run) for yellow, run in runs if yellow), default=0)
-    return 0 if all(state[link] in "yY" for state, _ in stages) else longest
+def _longest_yellow(stages: list[Stage], link: int, may_flash: bool = True) -> float:
+    if may_flash and all(state[link] in "yY" for state, _ in stages):
+        return 0
+    runs = groupby(stages, lambda stage: stage[0][link] in "yY")
+    return max((sum(time for _, time in run) for yellow, run in runs if yellow), default=0)
 
 
-def _ring_plan(logic: Element) -> Plan:
+def _ring_plan(logic: Element, used: Set[int]) -> Plan:
     """A NEMA controller: any phase of one ring runs with any of the other on its side of the barrier."""
     phases = {phase.get("name"): phase for phase in logic.findall("phase")}
     given = {param.get("key"): param.get("value", "").replace(" ", "") for param in logic.findall("param")}
@@ -105,5 +163,8 @@ def _ring_plan(logic: Element) -> Plan:
         for pair in product(*(ring[side] for ring in rings if ring[side]))
         if pair
     ]
-    yellow, red = (max(float(p.get(key, 0)) for p in phases.values()) for key in ("yellow", "red"))
-    return Plan(tuple(dict.fromkeys(states)), yellow, red, 0)
+    endings = defaultdict(list)
+    for phase in phases.values():
+        for link in _green(phase.attrib["state"], used):
+            endings[link].append(Clearance(*(seconds(phase.get(key, "0")) for key in ("yellow", "red"))))
+    return Plan(tuple(dict.fromkeys(states)), {}, endings)
