@@ -167,7 +167,7 @@ def every_form(rng, net, begin):
     <vehicle id="part" depart="{begin + 40}" departEdge="1" arrivalEdge="2"><route edges="{" ".join(b)}"/></vehicle>
     <trip id="via" depart="{begin + 50}" from="{a[0]}" via="{b[1]}" to="{c[3]}"/>
     <trip id="xy" depart="{begin + 60}" {ends("XY", place)}/>
-    <trip id="late" depart="{begin + 900}" {ends()}/>"""
+    <trip id="last" depart="{begin + 299.8}" {ends()}/><trip id="late" depart="{begin + 900}" {ends()}/>"""
     return routes, additional
 
 

@@ -43,6 +43,12 @@ def test_every_branch_of_an_actuated_program_is_read(tmp_path):
     assert scenario.network.timing.pair_clearance[0].tolist() == [[0, 3, 7], [3, 0, 3], [3, 0, 0]]
 
 
+def test_a_stage_for_links_that_do_not_exist_is_no_all_red(tmp_path):
+    stages = [(30, "GGrrr"), (3, "yyrrr"), (24, "rrrrG"), (3, "rrrry"), (30, "rrGGr"), (3, "rryyr")]
+    timing = load_scenario(crossroads(tmp_path, TRAFFIC, program("C", "p", *stages))).network.timing
+    assert timing.pair_clearance[0].tolist() == [[0, 3], [3, 0]]
+
+
 def test_a_next_that_leads_nowhere_is_named(tmp_path):
     with pytest.raises(InputError, match="signal 'C' has a phase whose 'next' does not exist"):
         load_scenario(crossroads(tmp_path, TRAFFIC, program("C", "p", (30, "GGrr", 7), (30, "rrGG"))))

@@ -20,8 +20,8 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
             entered, ended = (time - plan.begin if time >= 0 else np.inf for time in (entered, ended))
             depart, cause = min(entered, horizon) - late, trip.get("vaporized", "")
             times = (np.inf, ended) if cause else (ended, np.inf)
-            # One that has neither entered nor tried to is waiting for a rider or a load, and is not late.
-            if depart < horizon and (entered < np.inf or trip.attrib["id"] in records):
+            # One that has had time to enter and has not tried is waiting for a rider or a load, and is not late.
+            if depart < horizon and (entered < np.inf or late < plan.step_length or trip.attrib["id"] in records):
                 rows.append(
                     [*records.get(trip.attrib["id"], unseen), depart, entered, *times, loss, cause == "calibrator"]
                 )

@@ -110,7 +110,8 @@ def _ways(following: Sequence[Sequence[int]], start: int) -> dict[int, list[int]
 def _clearance(between: list[Stage], used: Set[int], stopping: Set[int]) -> Clearance:
     all_red = 0.0
     for state, time in reversed(between):
-        if any(state[link] in "yY" for link in used) or (stopping and _green(state, stopping) == stopping):
+        # Unused indices count here: a stage for a road that was cut from the network is no clearance.
+        if "y" in state.lower() or (stopping and _green(state, stopping) == stopping):
             break
         all_red += time
     yellow = max((_longest_yellow(between, link, False) for link in used), default=0)
