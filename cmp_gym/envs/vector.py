@@ -17,6 +17,7 @@ from cmp_gym.envs.single import TrafficEnv
 from cmp_gym.envs.spaces import checked_actions, observation_space
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
+from cmp_gym.scenarios.words import folded
 from cmp_gym.traffic.features import Observation
 
 
@@ -33,8 +34,8 @@ def make_vector_env(
     if num_envs < 1:
         raise InputError(f"num_envs must be at least 1. Got {num_envs}.")
     loaded, mode = load_scenario(scenario, settings), AutoresetMode(autoreset_mode)
-    if engine != "sumo":
-        return BatchEnv(loaded, num_envs, engine, render_mode, threads or cpu_count(), mode)
+    if folded(engine) != "sumo":
+        return BatchEnv(loaded, num_envs, folded(engine), render_mode, threads or cpu_count(), mode)
     env = AsyncVectorEnv([partial(TrafficEnv, loaded, engine, render_mode)] * num_envs, autoreset_mode=mode)
     env.network = loaded.network  # type: ignore[attr-defined]
     return env

@@ -101,6 +101,8 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _integer)
 
 
 def parse_yaml(text: str, source: str) -> Any:
+    # Text copied from a web page has no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)^[ \xa0-]+|:\xa0+", lambda found: found[0].replace("\xa0", " "), text)
     try:
         loader = _Loader(text)
         root = loader.get_single_node()
@@ -116,7 +118,8 @@ def parse_yaml(text: str, source: str) -> Any:
         return None if root is None else loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{source}: not valid YAML ({line}{error.problem}).") from None
+        problem = "indent with spaces, not tabs" if r"character '\t'" in str(error.problem) else error.problem
+        raise InputError(f"{source}: not valid YAML ({line}{problem}).") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{source}: not valid YAML ({str(error).splitlines()[0]}).") from None
 

@@ -11,8 +11,11 @@ from cmp_gym._errors import InputError, unknown
 from cmp_gym.scenarios.files import read_yaml
 from cmp_gym.scenarios.generated.build import generate
 from cmp_gym.scenarios.imported.build import import_network
+from cmp_gym.scenarios.imported.config import read_config
+from cmp_gym.scenarios.protocols import PROTOCOLS, spelled_out
 from cmp_gym.scenarios.scenario import Scenario
-from cmp_gym.scenarios.settings import ArterialSettings, GridSettings, ImportSettings, M, validate
+from cmp_gym.scenarios.settings import ArterialSettings, GridSettings, ImportSettings, M, Settings, validate
+from cmp_gym.scenarios.words import folded, is_off
 
 Source = str | PathLike[str] | None
 
@@ -28,15 +31,32 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     """``source`` is a built-in name, a scenario YAML, a ``.sumocfg`` or a ``.net.xml``."""
     overrides = dict(overrides or {})
     name, values = _read(source, overrides)
-    road = str(values.pop("road", "sumo" if {"sumocfg", "net"} & {*values, *overrides} else "arterial"))
+    road = folded(str(values.pop("road", "sumo" if {"sumocfg", "net"} & {*values, *overrides} else "arterial")))
+    if "protocol" in overrides and is_off(overrides["protocol"]):
+        values.pop("protocol", None)
     if road not in _ROADS:
         raise InputError(f"{source}: {unknown('road', road, _ROADS)}")
     try:
         validate(_ROADS[road], {key: value for key, value in values.items() if key not in overrides})
+        values = spelled_out(values)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    settings = validate(_ROADS[road], values | overrides)
+    values |= spelled_out(overrides)
+    settings = validate(_ROADS[road], values)
+    if settings.protocol and (horizon := PROTOCOLS[settings.protocol].horizon) and not _has_end(settings):
+        settings = validate(_ROADS[road], values | {"horizon": horizon})
     return import_network(name, settings) if isinstance(settings, ImportSettings) else generate(name, settings)
+
+
+def _has_end(settings: Settings) -> bool:
+    if "horizon" in settings.model_fields_set and settings.horizon:
+        return True
+    return isinstance(settings, ImportSettings) and read_config(settings).end is not None
+
+
+def builtin_name(name: str, folder: str) -> str:
+    """A built-in's name in any letter case, unless a file is called exactly so. Anything else stays as it is."""
+    return folded(name) if folded(name) in _builtin.files(folder) and not Path(name).is_file() else name
 
 
 def _read(source: Source, overrides: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -46,7 +66,7 @@ def _read(source: Source, overrides: Mapping[str, Any]) -> tuple[str, dict[str, 
             raise InputError("Name a network: scenario='my.sumocfg', or net= with routes=.")
         return stem(Path(given)), {}
     builtin = _builtin.files("envs")
-    path = builtin.get(str(source), Path(source).expanduser())
+    path = builtin.get(builtin_name(str(source), "envs"), Path(source).expanduser())
     if not path.suffix and not path.exists():
         raise unknown("scenario", str(source), builtin)
     if path.is_dir():
@@ -62,6 +82,8 @@ def located(settings: Mapping[str, Any], path: Path) -> dict[str, Any]:
     values = dict(settings)
     for key in _PATH_KEYS:
         value = values.get(key)
+        if key == "od_table" and is_off(value):
+            continue
         if isinstance(value, str):
             several = key in ("routes", "additional")
             value = value.split(",") if several else value
@@ -74,7 +96,7 @@ def located(settings: Mapping[str, Any], path: Path) -> dict[str, Any]:
 def read_configuration(name: str, model: type[M], training: bool) -> tuple[Path, M]:
     """A study or a training configuration, by built-in name or by path."""
     builtin = {n: p for n, p in _builtin.files("configs").items() if ("algorithm" in read_yaml(p)) == training}
-    path = builtin.get(name, Path(name).expanduser())
+    path = builtin.get(builtin_name(name, "configs"), Path(name).expanduser())
     if not path.suffix and not path.is_file():
         raise unknown("training configuration" if training else "study", name, builtin)
     content = read_yaml(path)

@@ -1,12 +1,25 @@
 """Typed settings. Each is at once a keyword, a YAML key and a ``--set`` name."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from cmp_gym._errors import InputError, unknown
+from cmp_gym.scenarios import units
+from cmp_gym.scenarios.protocols import protocol_name
+from cmp_gym.scenarios.words import folded, is_null, is_off
 from cmp_gym.traffic.features import FEATURES
 
 
@@ -16,19 +29,64 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float | Path) else value
 
 
-def _not_bool(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("expected a number")
-    return value
+def _off_is(meaning: Any) -> BeforeValidator:
+    return BeforeValidator(lambda value: meaning if is_off(value) else value)
 
 
-Number = Annotated[float, BeforeValidator(_not_bool)]
+def _zero_or_own(value: Any) -> Any:
+    """Where ``None`` stands for the network's own value, off is 0."""
+    return None if is_null(value) else 0 if is_off(value) else value
+
+
+def _limit(value: Any) -> Any:
+    return None if is_off(value) or folded(str(value)) in ("inf", "unlimited") else value
+
+
+def _teleport(value: Any) -> Any:
+    return 0 if str(value) in ("-1", "-1.0") else _zero_or_own(value)  # -1 is SUMO's way to say off
+
+
+def _demand(value: Any) -> Any:
+    if isinstance(value, str) and folded(value) in ("medium", "high"):
+        return folded(value)
+    return replace(units.VEHICLES_PER_HOUR, forms=f"medium, high or {units.VEHICLES_PER_HOUR.forms}")(value)
+
+
+def _names(value: Any) -> Any:
+    listed = _listed(value)
+    return [folded(name) for name in listed] if isinstance(listed, list | tuple | set) else listed
+
+
+def _lengths(value: Any) -> Any:
+    lengths = _listed(value)
+    if isinstance(lengths, list | tuple) and len(lengths) > 1:
+        *earlier, last = (folded(str(length)).lstrip("0123456789. ") for length in lengths)
+        if units.METRES.units.get(last, 1) != 1 and not all(earlier):  # in "600, 800 ft", is 600 in metres?
+            raise ValueError("give each length its unit")
+    return lengths
+
+
+Number = Annotated[float, BeforeValidator(units.NUMBER)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Length = Annotated[Number, Field(ge=60, le=10_000)]
+Factor = Annotated[float, Field(ge=0), BeforeValidator(units.SHARE)]
+Share = Annotated[Factor, Field(le=1)]
+Time = Annotated[float, Field(ge=0), BeforeValidator(units.SECONDS)]
+Duration = Annotated[float, Field(gt=0), BeforeValidator(units.SECONDS)]
+Metres = Annotated[float, BeforeValidator(units.METRES)]
+Length = Annotated[Metres, Field(ge=60, le=10_000)]
+Speed = Annotated[float, BeforeValidator(units.KM_PER_HOUR)]
+Acceleration = Annotated[float, Field(gt=0), BeforeValidator(units.ACCELERATION)]
+Flow = Annotated[float, Field(gt=0), BeforeValidator(units.VEHICLES_PER_HOUR)]
 Listed = BeforeValidator(_listed)
 MAX_HORIZON = 7 * 86_400  # s
+
+_Horizon = Annotated[Duration, Field(le=MAX_HORIZON)]
+_Clearance = Annotated[Time | None, BeforeValidator(_zero_or_own)]
+_MaxRed = Annotated[Duration | None, BeforeValidator(_limit)]
+_Range = Annotated[Annotated[Metres, Field(gt=0)] | None, BeforeValidator(_limit)]
+_Spacing = Annotated[tuple[Length, ...], BeforeValidator(_lengths), Field(min_length=1)]
+_Node = Annotated[str, AfterValidator(lambda name: name.strip().upper())]  # of a generated road
 
 
 class Model(BaseModel):
@@ -36,27 +94,34 @@ class Model(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choices_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        return folded(value) if get_origin(cls.model_fields[str(info.field_name)].annotation) is Literal else value
+
 
 class Settings(Model):
     """What every scenario has. ``None`` stands for the road's own value. See docs/settings.md."""
 
-    description: str = ""
-    demand: Literal["medium", "high"] | NonNegative | None = None
-    horizon: Annotated[Positive, Field(le=MAX_HORIZON)] | None = None
-    decision_interval: Positive | None = None
-    yellow: Positive | None = None
-    all_red: NonNegative | None = None
-    min_green: Positive = 5
-    max_red: Positive | None = None
-    sensing_range: Positive | None = None
-    teleport: Positive | None = None
-    reward: str | Callable[..., Any] = "delay"
-    features: Annotated[tuple[str, ...], Listed] = FEATURES
-    record: Annotated[tuple[Literal["trajectories", "accumulation"], ...], Listed] = ()
+    description: Annotated[str, BeforeValidator(lambda text: "" if text is None else text)] = ""
+    protocol: Annotated[str | None, BeforeValidator(protocol_name)] = None
+    demand: Annotated[NonNegative | Literal["medium", "high"] | None, BeforeValidator(_demand)] = None
+    horizon: _Horizon | None = None
+    decision_interval: Duration | None = None
+    yellow: Duration | None = None
+    all_red: _Clearance = None
+    min_green: Duration = 5
+    max_red: _MaxRed = None
+    sensing_range: _Range = None
+    teleport: Annotated[Time | None, BeforeValidator(_teleport)] = None  # 0 is off, whatever the .sumocfg says
+    reward: Annotated[str | Callable[..., Any], BeforeValidator(folded)] = "delay"
+    features: Annotated[tuple[str, ...], BeforeValidator(_names)] = FEATURES
+    record: Annotated[tuple[Literal["trajectories", "accumulation"], ...], BeforeValidator(_names), _off_is(())] = ()
 
     connected_share: Share = 1
-    speed_noise: NonNegative = 0  # m/s, standard deviation
-    latency: Annotated[NonNegative, Field(le=600)] = 0
+    # m/s, standard deviation
+    speed_noise: Annotated[float, Field(ge=0), BeforeValidator(units.METRES_PER_SECOND), _off_is(0)] = 0
+    latency: Annotated[Time, Field(le=600), _off_is(0)] = 0
     car_occupancy: Positive = 1.5
     bus_occupancy: NonNegative = 40
 
@@ -66,11 +131,13 @@ class Settings(Model):
     fuel_c2: NonNegative = 0.420
     fuel_k1: NonNegative = 0.0991
     fuel_k2: NonNegative = 0.008743
-    fuel_vm: Positive = 50  # km/h
+    fuel_vm: Annotated[Speed, Field(gt=0)] = 50  # km/h
 
     @field_validator("features")
     @classmethod
     def _known_features(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if names == ("all",):
+            return FEATURES
         for name in names:
             if name not in (*FEATURES, "phase", "phase_age", "time"):
                 raise unknown("feature", name, FEATURES)
@@ -78,11 +145,12 @@ class Settings(Model):
 
 
 class BusLine(Model):
-    origin: str
-    destination: str
-    headway: Annotated[Number, Field(ge=10)] = 300
-    stops: Annotated[tuple[str, ...], Listed] = ()  # signals; the stop is halfway along the link after each
-    dwell: NonNegative = 20
+    origin: _Node
+    destination: _Node
+    headway: Annotated[Time, Field(ge=10)] = 300
+    # Signals; the stop is halfway along the link after each.
+    stops: Annotated[tuple[_Node, ...], Listed, _off_is(())] = ()
+    dwell: Time = 20
     bays: bool = True  # false: the bus stops in its lane
     occupancy: NonNegative | None = None
 
@@ -90,17 +158,17 @@ class BusLine(Model):
 class RoadSettings(Settings):
     """A generated road. The defaults are those of the paper's arterial."""
 
-    od_table: Path | None = None
-    demand_profile: tuple[tuple[NonNegative, NonNegative], ...] = ()  # (from second, factor)
-    bus_lines: tuple[BusLine, ...] = ()
-    horizon: Annotated[Positive, Field(le=MAX_HORIZON)] = 3600
-    yellow: Positive = 3
-    all_red: NonNegative = 0
-    min_green: Positive = 3
+    od_table: Annotated[Path | None, _off_is(None)] = None
+    demand_profile: Annotated[tuple[tuple[Time, Factor], ...], _off_is(())] = ()  # (from second, factor)
+    bus_lines: Annotated[tuple[BusLine, ...], _off_is(())] = ()
+    horizon: _Horizon = 3600
+    yellow: Duration = 3
+    all_red: Annotated[Time, _off_is(0)] = 0
+    min_green: Duration = 3
 
-    spacing: Annotated[tuple[Length, ...], Listed, Field(min_length=1)] = (200, 300, 150, 250, 180, 280, 220)
+    spacing: _Spacing = (200, 300, 150, 250, 180, 280, 220)
     entry_length: Length = 300
-    speed_limit: Annotated[Number, Field(ge=10, le=130)] = 50  # km/h
+    speed_limit: Annotated[Speed, Field(ge=10, le=130)] = 50  # km/h
     lanes: Annotated[int, Field(ge=1, le=4)] = 1
     minor_lanes: Annotated[int, Field(ge=1, le=4)] = 1
     right_turn_lane: bool = True
@@ -110,11 +178,11 @@ class RoadSettings(Settings):
     major_straight_share: Share = 0.6
     minor_straight_share: Share = 0.9
 
-    vehicle_length: Annotated[Number, Field(ge=1, le=20)] = 4
-    min_gap: Annotated[Number, Field(ge=0, le=10)] = 1
-    tau: Positive = 1.44
-    accel: Positive = 3
-    decel: Annotated[Number, Field(ge=1, le=9)] = 4.5
+    vehicle_length: Annotated[Metres, Field(ge=1, le=20)] = 4
+    min_gap: Annotated[Metres, Field(ge=0, le=10)] = 1
+    tau: Duration = 1.44
+    accel: Acceleration = 3
+    decel: Annotated[Acceleration, Field(ge=1, le=9)] = 4.5
     sigma: Share = 0
     speed_dev: Share = 0
 
@@ -139,7 +207,7 @@ class ArterialSettings(RoadSettings):
 class GridSettings(RoadSettings):
     rows: Annotated[int, Field(ge=1, le=50)] = 3
     columns: Annotated[int, Field(ge=1, le=50)] = 3
-    spacing: Annotated[tuple[Length, ...], Listed, Field(min_length=1)] = (250,)
+    spacing: _Spacing = (250,)
     major_ratio: NonNegative = 2
     major_straight_share: Share = 0.7
     minor_straight_share: Share = 0.7
@@ -152,13 +220,13 @@ class ImportSettings(Settings):
     net: Path | None = None
     routes: Annotated[tuple[Path, ...], Listed] = ()
     additional: Annotated[tuple[Path, ...], Listed] = ()
-    begin: NonNegative | None = None
-    pedestrian_clearance: NonNegative | None = None
-    red_extension: NonNegative = 10
-    max_red: Positive | None = 90
-    sensing_range: Positive | None = 200
+    begin: Time | None = None
+    pedestrian_clearance: _Clearance = None
+    red_extension: Annotated[Time, _off_is(0)] = 10
+    max_red: _MaxRed = 90
+    sensing_range: _Range = 200
     fixed_routes: bool = False
-    saturation_flow: Positive = 1800  # veh/h a lane
+    saturation_flow: Flow = 1800  # veh/h a lane
     corridors: dict[str, Annotated[tuple[str, ...], Listed]] = {}
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
-from cmp_gym.scenarios.load import load_scenario, located, read_configuration
+from cmp_gym.scenarios.load import builtin_name, load_scenario, located, read_configuration
+from cmp_gym.scenarios.protocols import spelled_out
 from cmp_gym.scenarios.scenario import GeneratedRoad
 from cmp_gym.scenarios.settings import Model, NonNegative, Positive, Share, validate
+from cmp_gym.scenarios.words import folded
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
@@ -73,23 +75,25 @@ def load_training(name: str, changes: Mapping[str, Any]) -> TrainSettings:
         keys["scenario"] = str(path.parent / config.scenario)
     own = {key: value for key, value in changes.items() if key in TrainSettings.model_fields}
     settings = {key: value for key, value in changes.items() if key not in own}
+    if "scenario" in own:
+        own["scenario"] = builtin_name(str(own["scenario"]), "envs")
     if own.get("scenario", config.scenario) != config.scenario:  # the file's settings were for another road
         reward = {key: value for key, value in config.settings.items() if key == "reward"}
         keys |= {"settings": reward, "randomise": {}, "validation": [{}]}
         if not isinstance(load_scenario(own["scenario"], settings).road, GeneratedRoad):
             keys["engine"] = "sumo"
-    for replacement in (config.on_sumo if own.get("engine", keys["engine"]) == "sumo" else {}, own):
+    for replacement in (config.on_sumo if folded(own.get("engine", keys["engine"])) == "sumo" else {}, own):
         for key, value in replacement.items():
             merges = key in ("hyperparameters", "shaping") and isinstance(value, dict)
             keys[key] = keys[key] | value if merges else value
     config = validate(TrainSettings, keys | {"on_sumo": {}}, "key")
 
     def others(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in values.items() if key not in settings}
+        return {key: value for key, value in values.items() if key not in spelled_out(settings)}
 
     validation = list({repr(case): case for case in map(others, config.validation)}.values())
     given = {
-        "settings": config.settings | settings,
+        "settings": others(config.settings) | settings,
         "randomise": others(config.randomise),
         "validation": validation,
     }
