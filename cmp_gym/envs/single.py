@@ -1,5 +1,8 @@
 """The Gymnasium environment."""
 
+import os
+import sys
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
@@ -7,10 +10,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cmp_gym._errors import unknown
-from cmp_gym.envs.simulation import Simulation, traffic_seed
+from cmp_gym.envs.callers import asked_by_sb3, seeded_by_sb3
+from cmp_gym.envs.simulation import FIRST_TRAINING_SEED, Simulation, traffic_seed
 from cmp_gym.envs.spaces import checked_actions, observation_space
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
+from cmp_gym.scenarios.words import folded
 from cmp_gym.traffic.features import Observation
 
 
@@ -60,7 +65,13 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise unknown("render_mode", render_mode, self.metadata["render_modes"])
         self._scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario, settings)
-        self._simulation = Simulation(self._scenario, engine, render_mode=render_mode)
+        self._engine = folded(engine)
+        self._simulation = Simulation(self._scenario, self._engine, render_mode=render_mode)
+        # Checkers try every mode that an instance lists. The class lists both, so that "human" gets our error.
+        window = self._engine == "sumo" and (sys.platform != "linux" or bool(os.environ.get("DISPLAY")))
+        self.metadata = self.metadata | {
+            "render_modes": [mode for mode in self.metadata["render_modes"] if window or mode != "human"]
+        }
         self._painter: Any = None
         self._started = False
         self.network = network = self._scenario.network
@@ -73,6 +84,8 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
+        if seed is not None and seed < FIRST_TRAINING_SEED and seeded_by_sb3(seed):
+            seed = None  # a learner's seed only starts the draws, which stay clear of the reporting seeds
         seed = traffic_seed(seed, self.np_random)
         obs = self._simulation.reset([seed])
         self._started = True
@@ -88,8 +101,9 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         return single, float(rewards.sum()), False, not simulation.running, info
 
     def action_masks(self) -> np.ndarray:
-        """[S, P] true for the phases that each signal has."""
-        return self.network.phase_mask.copy()
+        """[S, P] true for the phases that each signal has. sb3-contrib gets the ``sum(nvec)`` entries it wants."""
+        mask = self.network.phase_mask
+        return mask[mask] if asked_by_sb3() else mask.copy()
 
     def render(self) -> Any:
         if self.render_mode != "rgb_array":
@@ -101,6 +115,21 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
 
             self._painter = Painter(self._scenario)
         return self._painter.frame(self._simulation.engine.snapshot(0), self._simulation.time)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Neither a SUMO process nor compiled code can travel, so a pickled copy waits for its own ``reset``."""
+        return self.__dict__ | {"_simulation": None, "_painter": None, "_started": False}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._simulation = self._simulation or Simulation(self._scenario, self._engine, render_mode=self.render_mode)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TrafficEnv":
+        """On the fast engine, the copy goes on with the episode."""
+        episode = {"_simulation": self._simulation, "_started": self._started} if self._engine == "fast" else {}
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__setstate__(deepcopy(self.__getstate__() | episode, memo))
+        return twin
 
     def close(self) -> None:
         self._started = False

@@ -1,5 +1,8 @@
 """The Gymnasium, vector and PettingZoo interfaces."""
 
+import copy
+import pickle
+import sys
 import warnings
 
 import gymnasium as gym
@@ -7,6 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.wrappers import FlattenObservation, NormalizeObservation, RecordEpisodeStatistics
 from helpers import at_random, last_info, metrics, movement, steps
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -24,6 +28,40 @@ def test_every_id_passes_the_checker(name, engine):
         warnings.simplefilter("error")
         check_env(env.unwrapped, skip_render_check=True, skip_close_check=True)
         assert all(obs in env.observation_space for obs, _ in steps(env))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("engine", "display"), [("sumo", ""), ("fast", ""), ("fast", ":9")])
+def test_the_checker_passes_with_no_options(make, monkeypatch, engine, display):
+    monkeypatch.setenv("DISPLAY", display)
+    check_env(make(engine=engine, **SMALL))
+    with pytest.raises(InputError, match="sumo-gui"):
+        make(engine=engine, render_mode="human")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_gymnasiums_wrappers(engine):
+    plain = gym.make("cmp_gym/Arterial-v0", engine=engine, render_mode="rgb_array_list", **SMALL)
+    with RecordEpisodeStatistics(NormalizeObservation(FlattenObservation(plain))) as env:
+        infos = [info for _, info in steps(env, lambda obs: [0, 0])]
+        assert len(env.render()) == 21 and infos[-1]["episode"]["l"] == 20
+    assert infos[-1]["episode"]["r"] == pytest.approx(sum(info["rewards"].sum() for info in infos))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_is_an_environment_of_its_own(make, engine, clone):
+    env = make(engine=engine, render_mode="rgb_array", **SMALL)
+    env.reset(seed=1), env.step([0, 2]), env.render()
+    with clone(env) as twin:
+        if engine == "sumo" or clone is not copy.deepcopy:
+            with pytest.raises(ResetNeeded):
+                twin.step([0, 2])
+            twin.reset(seed=1), twin.step([0, 2])
+        theirs = [twin.step([2, 0]) for _ in range(19)]
+    assert data_equivalence(theirs, [env.step([2, 0]) for _ in range(19)], True)
 
 
 def test_importing_is_light(start):
