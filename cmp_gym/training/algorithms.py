@@ -41,6 +41,7 @@ def make_model(config: TrainSettings) -> BaseAlgorithm:
         config.shaping,
         **config.settings,
     )
+    env.staggered = True
     try:
         model: BaseAlgorithm = algorithm(
             {"ppo": PhasePolicy, "dqn": PhaseQPolicy, "ppo-central": "MlpPolicy"}[config.algorithm],

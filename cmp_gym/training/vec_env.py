@@ -13,6 +13,7 @@ from cmp_gym.agents.encoding import N_INPUTS, SignalRows, encode
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED, SEED_LIMIT, Simulation
 from cmp_gym.envs.spaces import checked_actions
 from cmp_gym.scenarios.load import Source, load_scenario
+from cmp_gym.scenarios.words import folded
 from cmp_gym.traffic.features import Observation
 from cmp_gym.training.settings import Shaping
 
@@ -25,6 +26,8 @@ Draw = Callable[[np.random.Generator], Any]
 class _Groups(VecEnv):
     """Batches of environments. An episode's end is a truncation, and its batch starts again at once."""
 
+    staggered = False  # whether the first episodes end early, so that the batches are at different times after
+
     def __init__(
         self,
         scenario: Source = None,
@@ -36,6 +39,7 @@ class _Groups(VecEnv):
     ) -> None:
         if "features" in settings:
             raise InputError("The policy networks read every feature, so features cannot be narrowed.")
+        engine = folded(engine)
         self._source, self._engine, self._settings = scenario, engine, settings
         self._randomise, self._shaping = randomise or {}, shaping or Shaping()
         loaded = load_scenario(scenario, settings)
@@ -63,9 +67,8 @@ class _Groups(VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> np.ndarray:
-        # The first episodes end early, so that the batches are at different times from then on.
         size = len(self._groups)
-        self._cut = [(g + 1) / size if size > 1 else 1.0 for g in range(size)]
+        self._cut = [(g + 1) / size if self.staggered else 1.0 for g in range(size)]
         return np.concatenate(self._each(self._restart))
 
     def _each(self, work: Callable[[int], Any]) -> list[Any]:
@@ -149,6 +152,15 @@ class SignalVecEnv(_Groups):
 
     def _rewards(self, rewards: np.ndarray) -> np.ndarray:
         return rewards.ravel()
+
+    def action_masks(self) -> np.ndarray:
+        """[slots, P] true for the phases that each slot's signal has."""
+        return np.tile(self.network.phase_mask, (self.num_envs // self.network.n_signals, 1))
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.action_masks()[list(self._get_indices(indices))])
+        return super().env_method(method_name, *args, indices=indices, **kwargs)
 
 
 class CentralVecEnv(_Groups):
