@@ -1,21 +1,19 @@
 """A user's own Stable-Baselines3 model as an agent."""
 
+import inspect
 import io
-import json
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from cmp_gym._errors import InputError
 from cmp_gym.agents.base import Agent
-from cmp_gym.agents.encoding import SignalRows, encode
 from cmp_gym.agents.learned import POLICY_LIMIT
-from cmp_gym.envs.spaces import observation_space
+from cmp_gym.agents.sb3_inputs import Inputs
 from cmp_gym.scenarios.files import MB
-from cmp_gym.traffic.features import FEATURES, Observation
+from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
 
@@ -33,48 +31,53 @@ def read_model(path: Path, trust: bool) -> bytes:
 
 
 class Sb3Agent(Agent):
-    """A PPO, A2C or DQN model, trained on an environment of ours or on a ``SignalVecEnv``."""
+    """A PPO, MaskablePPO, A2C or DQN model, trained on an environment of ours or on a ``SignalVecEnv``.
 
-    def __init__(self, network: Network, model: bytes) -> None:
+    ``vecnormalize`` is the ``VecNormalize`` that it was trained under, or its file, or "none" on purpose.
+    """
+
+    def __init__(self, network: Network, model: bytes, vecnormalize: Any = None) -> None:
         super().__init__(network)
-        self._policy = _load(model)
-        seen, does = self._policy.observation_space, self._policy.action_space
-        self._rows = SignalRows(network) if isinstance(does, spaces.Discrete) else None
-        if self._rows:
-            fits = seen.shape == self._rows.shape
-        else:
-            ours = observation_space(FEATURES, network.n_movements, network.phase_count)
-            fits = (
-                isinstance(seen, spaces.Dict)
-                and all(name in ours.spaces and box.shape == ours[name].shape for name, box in seen.items())
-                and np.array_equal(getattr(does, "nvec", ()), network.phase_count)
-            )
-        if not fits:
-            raise InputError(
-                f"this model was trained with other observations or actions ({does}) than this scenario has, "
-                f"with its {network.n_signals} signals and {network.n_movements} movements."
-            )
+        loaded = _load(model)
+        self._policy = loaded.policy
+        if hasattr(self._policy, "lstm_actor"):
+            raise InputError("this model is recurrent. Write an agent that calls it and carries its state.")
+        if not all(values.isfinite().all() for values in self._policy.parameters()):
+            raise InputError("this model's weights hold NaN or infinite values, so its training diverged.")
+        self._inputs = Inputs(network, loaded, vecnormalize)
+        self._masked = self._inputs.rows is not None and _takes_masks(self._policy)
 
     def act(self, obs: Observation) -> np.ndarray:
-        if self._rows:
-            seen: Any = self._rows(encode(obs, self.network), obs["phase"])
-        else:
-            seen = {name: obs[name] for name in self._policy.observation_space}
-        return np.asarray(self._policy.predict(seen, deterministic=True)[0]).reshape(obs["phase"].shape)
+        network, shape = self.network, obs["phase"].shape
+        masks = {"action_masks": np.tile(network.phase_mask, (*shape[:-1], 1, 1))} if self._masked else {}
+        actions = self._policy.predict(self._inputs(obs), deterministic=True, **masks)[0]
+        # As in SignalVecEnv, a phase that a signal lacks stands for one that it has.
+        return np.reshape(actions, shape) % network.phase_count
+
+
+def _takes_masks(policy: Any) -> bool:
+    return "action_masks" in inspect.signature(policy.predict).parameters
 
 
 def _load(model: bytes) -> Any:
     try:
         from stable_baselines3 import A2C, DQN, PPO
+        from stable_baselines3.common.save_util import json_to_data
     except ImportError:
         raise InputError('a .zip model needs the train extra: pip install ".[train]"') from None
     try:
         with zipfile.ZipFile(io.BytesIO(model)) as archive:
-            data = json.loads(archive.read("data"))
+            data = json_to_data(archive.read("data").decode())
         algorithm: Any = DQN if "exploration_fraction" in data else PPO if "clip_range" in data else A2C
+        if _takes_masks(data["policy_class"]):
+            from sb3_contrib import MaskablePPO
+
+            algorithm = MaskablePPO
         # Without a seed, loading leaves the process's random state alone.
-        return algorithm.load(io.BytesIO(model), device="cpu", custom_objects={"seed": None}).policy
+        return algorithm.load(io.BytesIO(model), device="cpu", custom_objects={"seed": None})
     except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and str(error.name).startswith("sb3_contrib"):
+            raise InputError("this model needs sb3-contrib: pip install sb3-contrib") from None
         raise InputError(
-            f"not a PPO, A2C or DQN model of Stable-Baselines3 ({type(error).__name__}: {error})."
+            f"not a PPO, MaskablePPO, A2C or DQN model of Stable-Baselines3 ({type(error).__name__}: {error})."
         ) from None

@@ -1,0 +1,129 @@
+"""Gives a Stable-Baselines3 model its observations in the form that it was trained on."""
+
+import pickle
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from cmp_gym._errors import InputError
+from cmp_gym.agents.encoding import SignalRows, encode
+from cmp_gym.agents.learned import POLICY_LIMIT
+from cmp_gym.envs.spaces import observation_space
+from cmp_gym.scenarios.files import MB
+from cmp_gym.scenarios.words import is_off
+from cmp_gym.traffic.features import FEATURES, Observation
+from cmp_gym.traffic.network import Network
+
+# Raw values of these have at most so many decimals.
+_DECIMALS = dict.fromkeys(("count", "queue", "near", "approaching", "outflow", "phase"), 0) | {"time": 3}
+
+
+class Inputs:
+    """Our ``Dict``, that ``Dict`` flattened, or ``SignalVecEnv``'s rows; normalised if the model's were."""
+
+    def __init__(self, network: Network, model: Any, vecnormalize: Any) -> None:
+        self._network, self._seen = network, model.observation_space
+        self._ours = observation_space(FEATURES, network.n_movements, network.phase_count)
+        self.rows = SignalRows(network) if isinstance(model.action_space, spaces.Discrete) else None
+        self._check_spaces(model.action_space)
+        self._statistics = None
+        if vecnormalize is not None and is_off(vecnormalize):
+            return
+        if vecnormalize is not None:
+            self._statistics = _read_statistics(vecnormalize, self._seen)
+        self._check_statistics(model)
+
+    def __call__(self, obs: Observation) -> Any:
+        try:
+            if self.rows:
+                seen: Any = self.rows(encode(obs, self._network), obs["phase"])
+            elif isinstance(self._seen, spaces.Dict):
+                seen = {name: obs[name] for name in self._seen}
+            else:
+                seen = np.concatenate([obs[name] for name in self._ours], axis=-1)
+        except KeyError as missing:
+            raise InputError(f"The model needs the feature {missing}. Add it to features.") from None
+        return seen if self._statistics is None else self._statistics.normalize_obs(seen)
+
+    def _check_spaces(self, actions: spaces.Space) -> None:
+        network, seen, ours = self._network, self._seen, self._ours
+        if self.rows:
+            fits = seen.shape == self.rows.shape
+        elif isinstance(seen, spaces.Dict):
+            fits = all(name in ours.spaces and box.shape == ours[name].shape for name, box in seen.items())
+        else:
+            fits = seen.shape == (spaces.flatdim(ours),)
+        if not fits or not (self.rows or np.array_equal(getattr(actions, "nvec", ()), network.phase_count)):
+            raise InputError(
+                f"this model was trained with other observations or actions ({actions}) than this scenario has, "
+                f"with its {network.n_signals} signals and {network.n_movements} movements. If the scenario is "
+                "the same, a wrapper changed them. VecNormalize, and FlattenObservation with all features, are "
+                "repeated here. For frame stacking (VecFrameStack) and others, write an agent that calls the model."
+            )
+
+    def _check_statistics(self, model: Any) -> None:
+        # A model keeps its last observation, and under VecNormalize also a raw one. DQN keeps that one always.
+        last, wrapped = model._last_obs, model._last_original_obs is not None
+        if self._statistics is not None and self._statistics.norm_obs:
+            if last is not None and not wrapped:
+                raise InputError("this model was not trained under VecNormalize. Leave vecnormalize out.")
+            return
+        if last is None:  # it never ran, or was loaded onto an environment and saved again
+            changed = wrapped and self._statistics is None and not hasattr(model, "replay_buffer")
+        else:
+            changed = not self._is_raw(last)
+        if changed and wrapped:
+            raise InputError(
+                "this model was trained on observations normalised by VecNormalize, and needs their statistics. "
+                'Save them after training with env.save("stats.pkl"), and name them: mine.zip:vecnormalize=stats.pkl. '
+                "vecnormalize=none runs it without."
+            )
+        if changed:
+            raise InputError(
+                "this model was trained on observations that a wrapper such as NormalizeObservation changed. "
+                "Train it under VecNormalize, or write an agent that calls it. vecnormalize=none runs it as it is."
+            )
+
+    def _is_raw(self, last: Any) -> bool:
+        """Comparing with the model's raw observation would not do: PPO keeps that from its first step."""
+        if self.rows:
+            return bool((last[:, 0, -1] == 1).all())
+        obs: Any = last if isinstance(last, dict) else spaces.unflatten(self._ours, last[0])
+        return all(
+            (values >= 0).all() and (name not in _DECIMALS or np.allclose(values, values.round(_DECIMALS[name]), 1e-6))
+            for name, values in obs.items()
+        )
+
+
+def _read_statistics(source: Any, seen: spaces.Space) -> Any:
+    """A ``VecNormalize``, or its file. That is a pickle, which the trust given to the model covers."""
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    statistics, name = source, "vecnormalize"
+    if isinstance(source, str | PathLike):
+        path = Path(source).expanduser()
+        name = str(path)
+        if not path.is_file():
+            raise InputError(f"{name}: no such file.")
+        if path.stat().st_size > POLICY_LIMIT:
+            raise InputError(f"{name}: larger than the limit of {POLICY_LIMIT // MB} MB.")
+        try:
+            statistics = pickle.loads(path.read_bytes())
+        except Exception:
+            statistics = None
+    if not isinstance(statistics, VecNormalize):
+        raise InputError(f"{name}: expected a file that VecNormalize.save wrote, or none.")
+    if _shapes(statistics.observation_space) != _shapes(seen):
+        raise InputError(f"{name}: these statistics are of other observations than the model's.")
+    if statistics.norm_obs:
+        parts = statistics.obs_rms.values() if isinstance(statistics.obs_rms, dict) else [statistics.obs_rms]
+        if not all(np.isfinite([part.mean, part.var]).all() for part in parts):
+            raise InputError(f"{name}: the statistics hold NaN or infinite values.")
+    return statistics
+
+
+def _shapes(space: spaces.Space) -> Any:
+    return {name: box.shape for name, box in space.items()} if isinstance(space, spaces.Dict) else space.shape
