@@ -65,3 +65,16 @@ def program(signal, name, *phases, kind="static"):
         for time, state, *following in phases
     )
     return f'<tlLogic id="{signal}" type="{kind}" programID="{name}">{stages}</tlLogic>'
+
+
+def own_lane(folder, kind, cars):
+    """A crossroads whose main street has a lane for one ``kind`` of vehicle, with a phase of its own."""
+    stages = [(20, "Grr"), (3, "yrr"), (10, "rGr"), (3, "ryr"), (30, "rrG"), (3, "rry")]
+    straight = [("NC", "CS", 0), ("WC", "CE", 0), ("WC", "CE", 1)]
+    return crossroads(
+        folder,
+        f'<vType id="t" vClass="{kind}"/><flow id="t" type="t" from="WC" to="CE" end="400" number="3"/>' + cars,
+        program("C", "p", *stages),
+        lanes=f'<lane index="0" allow="{kind}"/><lane index="1" disallow="{kind}"/>',
+        connections="".join(f'<connection from="{a}" to="{b}" fromLane="{i}" toLane="{i}"/>' for a, b, i in straight),
+    )

@@ -4,6 +4,7 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from cmp_gym._errors import InputError
 from cmp_gym.agents.base import Agent, Chooser
 from cmp_gym.agents.encoding import N_INPUTS, encode
+from cmp_gym.agents.whole_turns import WholeTurns
 from cmp_gym.scenarios.files import MB
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
@@ -54,9 +56,14 @@ class LearnedAgent(Agent):
     """Takes the best-scoring phase. ``training/networks.py`` is the same arithmetic in torch."""
 
     def __init__(self, network: Network, weights: Weights) -> None:
+        self._central, self._whole_turns = "layout" in weights, None
+        if self._central and len(weights["layout"]) < network.n_movements:
+            whole = WholeTurns(network)
+            same_shape = weights["layout"].shape == layout_of(whole.network).shape
+            if same_shape and np.array_equal(weights["layout"][:, 0], whole.network.signal):
+                self._whole_turns, network = whole, replace(whole.network, service=weights["layout"][:, 1:])
         super().__init__(network)
         self._weights, self._choose = weights, Chooser(network, 0)
-        self._central = "layout" in weights
         if self._central and not np.array_equal(weights["layout"], layout_of(network)):
             trained = weights["layout"]
             raise InputError(
@@ -91,4 +98,5 @@ class LearnedAgent(Agent):
         return self._layer("score", np.maximum(hidden, 0))[..., 0]
 
     def act(self, obs: Observation) -> np.ndarray:
+        obs = self._whole_turns(obs) if self._whole_turns else obs
         return self._choose(self._scores(encode(obs, self.network), obs["phase"]), obs["phase"])

@@ -11,6 +11,7 @@ from gymnasium import spaces
 from cmp_gym._errors import InputError
 from cmp_gym.agents.encoding import SignalRows, encode
 from cmp_gym.agents.learned import POLICY_LIMIT
+from cmp_gym.agents.whole_turns import WholeTurns
 from cmp_gym.envs.spaces import observation_space
 from cmp_gym.scenarios.files import MB
 from cmp_gym.scenarios.words import is_off
@@ -25,10 +26,11 @@ class Inputs:
     """Our ``Dict``, that ``Dict`` flattened, or ``SignalVecEnv``'s rows; normalised if the model's were."""
 
     def __init__(self, network: Network, model: Any, vecnormalize: Any) -> None:
-        self._network, self._seen = network, model.observation_space
-        self._ours = observation_space(FEATURES, network.n_movements, network.phase_count)
-        self.rows = SignalRows(network) if isinstance(model.action_space, spaces.Discrete) else None
-        self._check_spaces(model.action_space)
+        self._seen, self._whole_turns = model.observation_space, None
+        if not self._fit(network, model.action_space):
+            self._whole_turns = WholeTurns(network)
+            if not self._fit(self._whole_turns.network, model.action_space):
+                raise _misfit(network, model.action_space)
         self._statistics = None
         if vecnormalize is not None and is_off(vecnormalize):
             return
@@ -37,6 +39,7 @@ class Inputs:
         self._check_statistics(model)
 
     def __call__(self, obs: Observation) -> Any:
+        obs = self._whole_turns(obs) if self._whole_turns else obs
         try:
             if self.rows:
                 seen: Any = self.rows(encode(obs, self._network), obs["phase"])
@@ -48,21 +51,18 @@ class Inputs:
             raise InputError(f"The model needs the feature {missing}. Add it to features.") from None
         return seen if self._statistics is None else self._statistics.normalize_obs(seen)
 
-    def _check_spaces(self, actions: spaces.Space) -> None:
-        network, seen, ours = self._network, self._seen, self._ours
+    def _fit(self, network: Network, actions: spaces.Space) -> bool:
+        """Take ``network`` as the one to serve, and say whether the model's spaces are its."""
+        self._network, seen = network, self._seen
+        self._ours = ours = observation_space(FEATURES, network.n_movements, network.phase_count)
+        self.rows = SignalRows(network) if isinstance(actions, spaces.Discrete) else None
         if self.rows:
             fits = seen.shape == self.rows.shape
         elif isinstance(seen, spaces.Dict):
             fits = all(name in ours.spaces and box.shape == ours[name].shape for name, box in seen.items())
         else:
             fits = seen.shape == (spaces.flatdim(ours),)
-        if not fits or not (self.rows or np.array_equal(getattr(actions, "nvec", ()), network.phase_count)):
-            raise InputError(
-                f"this model was trained with other observations or actions ({actions}) than this scenario has, "
-                f"with its {network.n_signals} signals and {network.n_movements} movements. If the scenario is "
-                "the same, a wrapper changed them. VecNormalize, and FlattenObservation with all features, are "
-                "repeated here. For frame stacking (VecFrameStack) and others, write an agent that calls the model."
-            )
+        return fits and bool(self.rows or np.array_equal(getattr(actions, "nvec", ()), network.phase_count))
 
     def _check_statistics(self, model: Any) -> None:
         # A model keeps its last observation, and under VecNormalize also a raw one. DQN keeps that one always.
@@ -96,6 +96,15 @@ class Inputs:
             (values >= 0).all() and (name not in _DECIMALS or np.allclose(values, values.round(_DECIMALS[name]), 1e-6))
             for name, values in obs.items()
         )
+
+
+def _misfit(network: Network, actions: spaces.Space) -> InputError:
+    return InputError(
+        f"this model was trained with other observations or actions ({actions}) than this scenario has, "
+        f"with its {network.n_signals} signals and {network.n_movements} movements. If the scenario is "
+        "the same, a wrapper changed them. VecNormalize, and FlattenObservation with all features, are "
+        "repeated here. For frame stacking (VecFrameStack) and others, write an agent that calls the model."
+    )
 
 
 def _read_statistics(source: Any, seen: spaces.Space) -> Any:

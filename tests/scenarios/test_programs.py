@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from helpers import metrics, shown_states, steps
-from networks import build, crossroads, program
+from networks import build, crossroads, own_lane, program
 
 from cmp_gym import InputError
 from cmp_gym.scenarios.load import load_scenario
@@ -73,16 +73,7 @@ def test_a_link_that_a_crossing_shares_gets_its_yellow(make, tmp_path):
 
 @pytest.mark.parametrize("kind", ["bus", "bicycle", "tram"])
 def test_a_lane_with_its_own_green_is_its_own_movement(make, tmp_path, kind):
-    stages = [(20, "Grr"), (3, "yrr"), (10, "rGr"), (3, "ryr"), (30, "rrG"), (3, "rry")]
-    straight = [("NC", "CS", 0), ("WC", "CE", 0), ("WC", "CE", 1)]
-    path = crossroads(
-        tmp_path,
-        f'<vType id="t" vClass="{kind}"/><flow id="t" type="t" from="WC" to="CE" end="400" number="3"/>' + TRAFFIC,
-        program("C", "p", *stages),
-        lanes=f'<lane index="0" allow="{kind}"/><lane index="1" disallow="{kind}"/>',
-        connections="".join(f'<connection from="{a}" to="{b}" fromLane="{i}" toLane="{i}"/>' for a, b, i in straight),
-    )
-    env = make(path)
+    env = make(own_lane(tmp_path, kind, TRAFFIC))
     network, seen = env.network, list(steps(env))
     assert network.links == (("NC", "CS"), ("WC", "CE"), ("WC", "CE")) and network.flow.tolist() == [204, 504, 18]
     assert network.service.tolist() == [[2, 0, 0], [0, 0, 2], [0, 2, 0]]
