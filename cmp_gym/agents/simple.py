@@ -6,7 +6,7 @@ import numpy as np
 
 from cmp_gym._errors import unknown
 from cmp_gym.agents.base import Agent, Chooser, Parameter, parameter
-from cmp_gym.engines.protocol import ActuatedProgram, OwnProgram
+from cmp_gym.engines.own_program import ActuatedProgram, OwnProgram, State, lost
 from cmp_gym.traffic.chance import uniform
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
@@ -99,6 +99,18 @@ class InsideSumo(Agent):
         if program not in ("native", "actuated"):
             raise unknown("program", program, ("native", "actuated"))
         self._kind = OwnProgram if program == "native" else ActuatedProgram
+        self.reset()
+
+    def reset(self, seed: Any = None) -> None:
+        self._last: OwnProgram | None = None
+        self._time = 0.0
 
     def act(self, obs: Observation) -> np.ndarray:
-        return obs["phase"].astype(np.int64).view(self._kind)
+        time = float(np.min(obs.get("time", 0)))
+        if self._last is not None and time > self._time and not self._last.ticket.used:
+            raise lost(self._kind.program)
+        # The copy owns its numbers, so that a plain view of it still leads back to it.
+        self._last, self._time = obs["phase"].astype(np.int64).view(self._kind).copy(), time
+        if isinstance(obs, State):
+            obs.answer = self._last
+        return self._last

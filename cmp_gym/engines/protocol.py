@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cmp_gym.engines.own_program import ActuatedProgram as ActuatedProgram
+from cmp_gym.engines.own_program import OwnProgram as OwnProgram
 from cmp_gym.traffic.signals import Signals
 
 ENGINES = ("sumo", "fast")
@@ -41,16 +43,6 @@ class Snapshot(NamedTuple):
     speed: np.ndarray  # [n] m/s
     direction: np.ndarray  # [n] as in Trips
     aspect: np.ndarray  # [M] SHOWS_RED, SHOWS_YELLOW or SHOWS_GREEN
-
-
-class OwnProgram(np.ndarray):
-    """An action that leaves the signals to a program inside SUMO. Its class survives copies and pickling."""
-
-    program = "native"
-
-
-class ActuatedProgram(OwnProgram):
-    program = "actuated"
 
 
 class Engine(Protocol):

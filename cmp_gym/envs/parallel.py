@@ -8,6 +8,7 @@ from gymnasium.spaces import Dict, Discrete, MultiBinary, Space
 from pettingzoo import ParallelEnv
 
 from cmp_gym._errors import InputError, unknown
+from cmp_gym.engines.own_program import State
 from cmp_gym.envs.single import TrafficEnv
 from cmp_gym.envs.spaces import observation_space
 from cmp_gym.scenarios.load import Source
@@ -51,7 +52,8 @@ class SignalsEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
-        self._state, info = self._env.reset(seed=seed)
+        obs, info = self._env.reset(seed=seed)
+        self._state = State(obs)
         self.agents = list(self.possible_agents)
         return self._split(self._state), {agent: dict(info) for agent in self.agents}
 
@@ -63,7 +65,8 @@ class SignalsEnv(ParallelEnv):
             raise unknown("signal", agent, agents)
         for agent in set(agents) - actions.keys():
             raise InputError(f"Signal {agent!r} has no action. Every signal needs one at every step.")
-        self._state, _, _, truncated, info = self._env.step(np.array([actions[agent] for agent in agents]))
+        obs, _, _, truncated, info = self._env.step(self._joined(actions))
+        self._state = State(obs)
         rewards = dict(zip(agents, info.pop("rewards").tolist(), strict=True))
         self.agents = [] if truncated else agents
         infos = {agent: dict(info) for agent in agents}
@@ -74,6 +77,14 @@ class SignalsEnv(ParallelEnv):
             dict.fromkeys(agents, truncated),
             infos,
         )
+
+    def _joined(self, actions: dict[str, Any]) -> np.ndarray:
+        joined, answer = np.array([actions[agent] for agent in self.agents]), self._state.answer
+        if answer is None:
+            return joined
+        if not np.array_equal(joined, answer):
+            raise InputError(f"{answer.program!r} runs every signal or none. Give each signal its part of the action.")
+        return answer
 
     def _split(self, obs: Observation) -> dict[str, Observation]:
         network = self.network

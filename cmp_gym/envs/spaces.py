@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cmp_gym._errors import InputError
+from cmp_gym.engines.own_program import received
 from cmp_gym.traffic.network import Network
 
 UNBOUNDED = 1e9  # finite, since the checkers warn of infinite bounds
@@ -30,6 +31,7 @@ def checked_actions(actions: Any, network: Network, batch: tuple[int, ...]) -> n
         values = np.asanyarray(actions)
     except ValueError:
         values = np.empty(0)
+    values = received(values)
     if values.shape == () and shape == (1,):
         values = values.reshape(1)
     if values.shape != shape or values.dtype.kind not in "iuf":
