@@ -9,6 +9,7 @@ import typer
 
 from cmp_gym._errors import InputError, SimulationError
 from cmp_gym.cli import looking, running
+from cmp_gym.cli.encoding import use_stand_ins
 
 _app = typer.Typer(
     help="Compare traffic-signal controllers on the same traffic.",
@@ -27,10 +28,11 @@ _app.command("list")(looking.list_names)
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    use_stand_ins()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
-            _app(_repeat_agents(arguments), "cmp-gym", obj=shlex.join(["cmp-gym", *arguments]))
+            _app(_repeat_options(arguments), "cmp-gym", obj=shlex.join(["cmp-gym", *arguments]))
     except (InputError, SimulationError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -38,14 +40,17 @@ def main(arguments: list[str] | None = None) -> None:
         os._exit(1)
 
 
-def _repeat_agents(arguments: list[str]) -> list[str]:
+def _repeat_options(arguments: list[str]) -> list[str]:
     """``--agents a b`` → ``--agents a --agents b``, since the parser takes one value for each."""
+    # Before the scenario or study is named, a second word after --redo is that name.
+    named = len(arguments) > 1 and not arguments[1].startswith("-")
+    lists = ("--agents", "--redo") if named else ("--agents",)
     spread: list[str] = []
-    listing = False
+    option = ""
     for argument in arguments:
         if argument.startswith("-"):
-            listing = argument.partition("=")[0] == "--agents"
-        elif listing and spread[-1] != "--agents":
-            spread.append("--agents")
+            option = argument.partition("=")[0]
+        elif option in lists and spread[-1] != option:
+            spread.append(option)
         spread.append(argument)
     return spread

@@ -10,14 +10,14 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table as RichTable
 
+from cmp_gym.cli.encoding import printable
+
 if TYPE_CHECKING:
     from cmp_gym.reporting.report import Digest
     from cmp_gym.reporting.tables import Table
 
 
 def _console() -> Console:
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a Windows pipe has no α
     width = None if sys.stdout.isatty() else 240
     return Console(markup=False, emoji=False, highlight=False, width=width)
 
@@ -31,9 +31,9 @@ def show(table: "Table") -> None:
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for i, name in enumerate(table.header):
         numbers = all(row[i][:1] in "0123456789+−" for row in table.rows) and i > 0
-        drawn.add_column(name, justify="right" if numbers else "left", overflow="fold")
+        drawn.add_column(printable(name), justify="right" if numbers else "left", overflow="fold")
     for row in table.rows:
-        drawn.add_row(*row)
+        drawn.add_row(*map(printable, row))  # now, since a stand-in may be wider
     say("", table.title)
     _console().print(drawn)
     say(*filter(None, [table.note]))
