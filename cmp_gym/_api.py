@@ -8,11 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from cmp_gym._errors import InputError
 from cmp_gym.agents.registry import AgentSource
+from cmp_gym.cli.encoding import printable
 from cmp_gym.cli.printing import progress_bar
+from cmp_gym.experiments import DEFAULT_TIMEOUT
 from cmp_gym.experiments.requests import comparison
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.study import run_study
+from cmp_gym.experiments.watch import Limit
 from cmp_gym.reporting.report import digest, write_report
 from cmp_gym.scenarios.sumo_tools import Scratch
 
@@ -29,12 +33,9 @@ class Comparison:
     def __repr__(self) -> str:
         parts = []
         for table in self._digest.tables:
-            parts += [
-                table.title,
-                pd.DataFrame(table.rows, columns=table.header).to_string(index=False),
-                table.note,
-            ]
-        return "\n".join([*parts, *self._digest.findings, *self._digest.cautions])
+            header, *rows = ([*map(printable, row)] for row in (table.header, *table.rows))
+            parts += [table.title, pd.DataFrame(rows, columns=header).to_string(index=False), table.note]
+        return printable("\n".join([*parts, *self._digest.findings, *self._digest.cautions]))
 
 
 def compare(
@@ -48,16 +49,28 @@ def compare(
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
     trust: bool = False,
+    timeout: float | None = None,
+    redo: AgentSource | Sequence[AgentSource] | None = None,
     **settings: Any,
 ) -> Comparison:
-    """What ``cmp-gym compare`` does. Files and the report are kept only if ``out`` is given."""
-    listed: Any = [agents] if isinstance(agents, str | PathLike) or callable(agents) else list(agents)
-    plan = comparison(str(scenario), listed, seeds, first_seed, engine, settings, trust)
+    """What ``cmp-gym compare`` does. Files and the report are kept only if ``out`` is given.
+
+    ``timeout`` limits each call into an agent, by default to 60 s. With ``jobs=1`` and no ``timeout``, agents run
+    in this process, where you can debug them and read what they record.
+    """
+    if redo and out is None:
+        raise InputError("redo needs out, the folder that holds the earlier results.")
+    limit = Limit(DEFAULT_TIMEOUT, apart=jobs != 1) if timeout is None else Limit(timeout)
+    plan = comparison(str(scenario), _listed(agents), seeds, first_seed, engine, settings, trust, limit)
     with ExitStack() as stack:
         path = stack.enter_context(Scratch()).path if out is None else Path(out)
         command = f"cmp_gym.compare({str(scenario)!r}, {[agent.label for agent in plan.agents]}, ...)"
         with progress_bar() as progress:
-            run_study(plan, path, command, jobs, scheduler, progress)
+            run_study(plan, path, command, jobs, scheduler, progress, redo=_listed(redo or ()))
         if out is not None:
             write_report(path)
         return Comparison(Folder(path))
+
+
+def _listed(agents: Any) -> list[AgentSource]:
+    return [agents] if isinstance(agents, str | PathLike) or callable(agents) else list(agents)

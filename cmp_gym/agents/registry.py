@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import os
 import re
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -17,6 +18,7 @@ from gymnasium import spaces
 from cmp_gym import _builtin
 from cmp_gym._errors import InputError, unknown
 from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, read_policy
+from cmp_gym.agents.named_files import NamedFiles
 from cmp_gym.agents.user import import_class, source_digest
 from cmp_gym.envs.spaces import observation_space
 from cmp_gym.scenarios.files import parse_yaml, read_yaml
@@ -25,6 +27,7 @@ from cmp_gym.traffic.features import FEATURES
 from cmp_gym.traffic.network import Network
 
 AgentSource = str | PathLike[str] | Callable[..., Any]
+Loader = Callable[[str], Callable[..., Any]]  # from module:Class to the class
 
 
 class AgentFile(Model):
@@ -49,6 +52,8 @@ class AgentSpec:
     digest: str = ""  # of the code or weights, where they are the user's
     every_second: bool = False
     sumo_only: bool = False
+    modules: Mapping[str, str] = field(default_factory=dict)  # in a comparison, digests of the user's modules
+    files: NamedFiles = field(default_factory=NamedFiles)  # and of the files that its parameters name
 
     @property
     def batched(self) -> bool:
@@ -108,6 +113,13 @@ def make_agent(agent: AgentSource, env: Any, *, trust: bool = False, **parameter
     if isinstance(space, spaces.Dict) and (off := set(FEATURES) - set(space)):
         scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
         spec.check(network, set(FEATURES) - off, **scalars)
+    interval = network.timing.decision_interval
+    if spec.every_second and interval >= 1.5:  # a second may be no whole number of time steps
+        warnings.warn(
+            f"{spec.label} is meant to decide every second, as it does in a comparison, and this environment asks "
+            f"every {interval:g} s, which changes its results. Make the environment with decision_interval=1.",
+            stacklevel=2,
+        )
     return spec.build(network, **parameters)
 
 
@@ -121,20 +133,27 @@ def _network_of(env: Any) -> Network:
     return network
 
 
-def resolve(agent: AgentSource | AgentSpec, trust: bool = False, folder: Path | None = None) -> AgentSpec:
+def resolve(
+    agent: AgentSource | AgentSpec, trust: bool = False, folder: Path | None = None, load: Loader = import_class
+) -> AgentSpec:
     """A relative path is looked for in ``folder`` first."""
     if isinstance(agent, AgentSpec):
         return agent
     if callable(agent):
-        name = getattr(getattr(agent, "func", agent), "__name__", type(agent).__name__)
-        return AgentSpec(name, agent, digest=source_digest(agent))
+        return AgentSpec(label_of(agent), agent, digest=source_digest(agent))
     if not isinstance(agent, str | PathLike):
         raise InputError(f"Give an agent's name or its class, not a {type(agent).__name__} object.")
     label = str(agent)
     split = re.fullmatch(r"(.+?):(\w+=.*)", label)
-    spec = _named(split[1] if split else label, trust, folder)
+    spec = _named(split[1] if split else label, trust, folder, load)
     given = parse_assignments(split[2].split(","), label) if split else {}
     return replace(spec, label=label, parameters={**spec.parameters, **given})
+
+
+def label_of(agent: AgentSource) -> str:
+    if callable(agent):
+        return str(getattr(getattr(agent, "func", agent), "__name__", type(agent).__name__))
+    return str(agent)
 
 
 def parse_assignments(texts: list[str], source: str) -> dict[str, Any]:
@@ -151,13 +170,13 @@ def parse_assignments(texts: list[str], source: str) -> dict[str, Any]:
     return values
 
 
-def _named(name: str, trust: bool, folder: Path | None = None) -> AgentSpec:
+def _named(name: str, trust: bool, folder: Path | None, load: Loader) -> AgentSpec:
     builtin = _builtin.files("agents")
     if folder and name not in builtin and os.path.exists(folder / re.sub(r"(?<=\.py):[\w.]+$", "", name)):
         name = str(folder / name)
     path = builtin.get(name, Path(name).expanduser())
     if path.suffix.lower() in (".yaml", ".yml"):
-        return _from_file(path, trust)
+        return _from_file(path, trust, load)
     if path.suffix.lower() == ".zip":
         from cmp_gym.agents.sb3_model import Sb3Agent, read_model
 
@@ -167,14 +186,14 @@ def _named(name: str, trust: bool, folder: Path | None = None) -> AgentSpec:
         weights, digest = read_policy(path / POLICY_FILE if path.is_dir() else path)
         return AgentSpec(name, LearnedAgent, {"weights": weights}, digest)
     if re.fullmatch(r".+:[\w.]+", name):
-        factory = import_class(name)
+        factory = load(name)
         return AgentSpec(name, factory, digest=source_digest(factory))
     if len(path.parts) > 1:
         raise InputError(f"{name}: no such folder or file.")
     raise unknown("agent", name, builtin)
 
 
-def _from_file(path: Path, trust: bool) -> AgentSpec:
+def _from_file(path: Path, trust: bool, load: Loader) -> AgentSpec:
     content = read_yaml(path)
     try:
         file = validate(AgentFile, content, "key")
@@ -186,7 +205,7 @@ def _from_file(path: Path, trust: bool) -> AgentSpec:
         module, _, name = file.rule.partition(":")
         spec = AgentSpec(path.stem, getattr(import_module(module), name))
     else:
-        spec = _named(file.rule or str(path.parent / file.policy), trust, path.parent)
+        spec = _named(file.rule or str(path.parent / file.policy), trust, path.parent, load)
     return replace(
         spec,
         parameters={**spec.parameters, **file.parameters},

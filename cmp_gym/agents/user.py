@@ -1,6 +1,7 @@
 """Loads a user's own agent class."""
 
 import contextlib
+import filecmp
 import hashlib
 import inspect
 import os
@@ -18,13 +19,21 @@ import cloudpickle
 from cmp_gym._errors import InputError
 
 
+def module_of(reference: str) -> tuple[str, str]:
+    """The folder and the module of ``module:Class``, which is the current folder, or of ``path/file.py:Class``."""
+    where = reference.rpartition(":")[0]
+    if not where.endswith(".py"):
+        return os.getcwd(), where
+    file = Path(where).expanduser().resolve()
+    return str(file.parent), file.stem
+
+
 def import_class(reference: str) -> Callable[..., Any]:
-    """``module:Class``, looked for in the current folder first, or ``path/file.py:Class``."""
-    where, _, name = reference.rpartition(":")
-    folder = os.getcwd()
-    if where.endswith(".py"):
-        file = Path(where).expanduser().resolve()
-        folder, where = str(file.parent), file.stem
+    (folder, where), name = module_of(reference), reference.rpartition(":")[2]
+    wanted, loaded = Path(folder, f"{where}.py"), getattr(sys.modules.get(where), "__file__", None)
+    with contextlib.suppress(OSError):
+        if ".py:" in reference and loaded and not filecmp.cmp(wanted, loaded, shallow=False):
+            raise InputError(f"Cannot load the agent {reference}: {loaded} has the same module name. Rename one.")
     if folder not in sys.path:
         sys.path.insert(0, folder)
     try:
@@ -37,7 +46,7 @@ def import_class(reference: str) -> Callable[..., Any]:
 
 
 def source_digest(factory: Callable[..., Any]) -> str:
-    """Changes when the agent's code does, so that results of two versions never mix."""
+    """Changes when the agent's code does. Stored folders hold it, so the way it is made must stay."""
     if isinstance(factory, partial):
         return _digest(source_digest(factory.func).encode() + cloudpickle.dumps((factory.args, factory.keywords)))
     _travel_by_value(factory)
@@ -58,25 +67,31 @@ def _source(definition: Any) -> str:
         if definition.__module__ != "__main__":
             return inspect.getsource(sys.modules[definition.__module__])
     members = vars(definition).items() if isinstance(definition, type) else [("", definition)]
-    return repr([(name, _compiled(member)) for name, member in members if name != "__firstlineno__"])
+    return repr([(name, compiled(member)) for name, member in members if name != "__firstlineno__"])
 
 
-def _compiled(member: Any) -> Any:
+def compiled(member: Any) -> Any:
     if inspect.isfunction(member):
         closure = [cell.cell_contents for cell in member.__closure__ or ()]
         used = [member.__globals__.get(name) for name in member.__code__.co_names]
-        return _compiled(member.__code__), [
+        return compiled(member.__code__), [
             v for v in (*closure, *used, *(member.__defaults__ or ())) if isinstance(v, int | float | str)
         ]
     if inspect.iscode(member):
-        return member.co_code, member.co_names, [_compiled(constant) for constant in member.co_consts]
+        return member.co_code, member.co_names, [compiled(constant) for constant in member.co_consts]
     return member if isinstance(member, int | float | str | tuple) else None
 
 
 def _travel_by_value(factory: Callable[..., Any]) -> None:
     """A module that is not installed goes to workers with the job, since they may have no copy."""
     module = sys.modules.get(factory.__module__)
-    file = getattr(module, "__file__", None)
-    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-    if file and not file.startswith(installed) and not factory.__module__.startswith(("cmp_gym.", "__main__")):
+    if is_local(factory.__module__, getattr(module, "__file__", None)):
         cloudpickle.register_pickle_by_value(module)
+
+
+def is_local(module: str, file: str | None) -> bool:
+    """Whether a module is the user's own: not installed, not ours and not the running script."""
+    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+    if file is None or file.startswith(installed) or module.partition(".")[0] in ("cmp_gym", "__main__"):
+        return False
+    return os.path.isfile(file)

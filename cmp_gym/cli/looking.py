@@ -10,6 +10,7 @@ from cmp_gym import _builtin
 from cmp_gym._errors import InputError
 from cmp_gym.cli import options as o
 from cmp_gym.cli.printing import say, show, show_digest
+from cmp_gym.experiments import DEFAULT_TIMEOUT
 
 FILM_SECONDS = 300
 
@@ -52,6 +53,7 @@ def watch(
     out: Annotated[Path | None, Option(help="The .gif to write; by default under results/.")] = None,
     gui: Annotated[bool, Option("--gui", help="Open sumo-gui instead.")] = False,
     trust: o.Trust = False,
+    timeout: o.Timeout = DEFAULT_TIMEOUT,
 ) -> None:
     """Film an episode as a GIF (300 s unless horizon is set), or watch it in sumo-gui."""
     from cmp_gym._saving import write_whole
@@ -59,15 +61,18 @@ def watch(
     from cmp_gym.agents.registry import resolve
     from cmp_gym.envs.simulation import Simulation
     from cmp_gym.experiments.jobs import Case
+    from cmp_gym.experiments.watch import IMPORT, Limit, Watched, watched, watching
     from cmp_gym.reporting.film import gif
     from cmp_gym.reporting.tables import slug
 
     _kind(out, "gif")
-    spec, filming = resolve(agent, trust), {} if gui else {"horizon": FILM_SECONDS, "record": "trajectories"}
-    loaded = Case("", scenario, filming | o.assigned(settings)).scenario_for(spec)
-    player = spec.build(loaded.network)
-    with closing(Simulation(loaded, engine, render_mode="human" if gui else None)) as simulation:
-        (result,) = play(simulation, player, [seed], batched=False)
+    filming = {} if gui else {"horizon": FILM_SECONDS, "record": "trajectories"}
+    with watching(Limit(timeout).seconds):
+        spec = watched(IMPORT, resolve, agent, trust)
+        loaded = Case("", scenario, filming | o.assigned(settings)).scenario_for(spec)
+        player = Watched(lambda: spec.build(loaded.network))
+        with closing(Simulation(loaded, engine, render_mode="human" if gui else None)) as simulation:
+            (result,) = play(simulation, player, [seed], batched=False)
     say(f"Mean travel time: {result['metrics'].get('travel_time_s', 0):.1f} s.")
     if not gui:
         out = out or Path("results") / f"{slug(f'{loaded.name} {agent}')}.gif"

@@ -16,6 +16,12 @@ Jobs = Annotated[int | None, Option(help="Worker processes; by default one for e
 Out = Annotated[Path | None, Option(help="The result folder. The same command goes on where it stopped.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, which you trust.")]
 Trust = Annotated[bool, Option("--trust", help="Load Stable-Baselines3 .zip files, which can run code.")]
+Timeout = Annotated[
+    float, Option(metavar="SECONDS", help="An episode fails if one call into its agent takes longer; inf for no limit.")
+]
+Redo = Annotated[
+    list[str] | None, Option(metavar="AGENT", help="Run these agents again, and keep the others' results.")
+]
 
 
 def assigned(texts: list[str] | None) -> dict[str, Any]:

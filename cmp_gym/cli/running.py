@@ -7,6 +7,7 @@ from typer import Context, Exit, Option
 
 from cmp_gym.cli import options as o
 from cmp_gym.cli.printing import progress_bar, say, show_digest
+from cmp_gym.experiments import DEFAULT_TIMEOUT
 
 if TYPE_CHECKING:
     from cmp_gym.experiments.plan import Plan
@@ -27,12 +28,16 @@ def compare(
     out: o.Out = None,
     scheduler: o.Scheduler = None,
     trust: o.Trust = False,
+    timeout: o.Timeout = DEFAULT_TIMEOUT,
+    redo: o.Redo = None,
 ) -> None:
     """Run agents on the same traffic, and compare each with the first."""
     from cmp_gym.experiments.requests import comparison
+    from cmp_gym.experiments.watch import Limit
 
-    plan = comparison(scenario, agents or ["q-mp", "c-mp"], seeds, first_seed, engine, o.assigned(settings), trust)
-    _run(context, plan, out, jobs, scheduler)
+    agents = agents or ["q-mp", "c-mp"]
+    plan = comparison(scenario, agents, seeds, first_seed, engine, o.assigned(settings), trust, Limit(timeout))
+    _run(context, plan, out, jobs, scheduler, redo)
 
 
 def study(
@@ -45,12 +50,16 @@ def study(
     out: o.Out = None,
     scheduler: o.Scheduler = None,
     trust: o.Trust = False,
+    timeout: o.Timeout = DEFAULT_TIMEOUT,
+    redo: o.Redo = None,
 ) -> None:
     """Run a study: scenarios, settings, agents and parameter grids."""
     from cmp_gym.experiments.requests import study_file
+    from cmp_gym.experiments.watch import Limit
     from cmp_gym.paper.settings import PaperStudy
 
-    _run(context, study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust), out, jobs, scheduler)
+    plan = study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust, Limit(timeout))
+    _run(context, plan, out, jobs, scheduler, redo)
 
 
 def tune(
@@ -69,16 +78,24 @@ def tune(
     _run(context, tuning(scenario, engine, seeds, o.assigned(settings)), out, jobs, scheduler)
 
 
-def _run(context: Context, plan: "Plan", out: Path | None, jobs: int | None, scheduler: str | None) -> None:
+def _run(
+    context: Context,
+    plan: "Plan",
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    redo: list[str] | None = None,
+) -> None:
     from cmp_gym.experiments.store import FAILURES
     from cmp_gym.experiments.study import run_study
     from cmp_gym.paper.report import paper_supplement
     from cmp_gym.paper.study import paper_stage
     from cmp_gym.reporting.report import REPORT, write_report
 
-    out = out or plan.default_folder()
+    # A folder that we name is the command's own, so it follows an edit to an agent without being asked.
+    ours, out = out is None, out or plan.default_folder()
     with progress_bar() as progress:
-        run_study(plan, out, context.obj, jobs, scheduler, progress, paper_stage(plan))
+        run_study(plan, out, context.obj, jobs, scheduler, progress, paper_stage(plan), redo or (), ours)
         digest = write_report(out, paper_supplement)
     show_digest(digest)
     say(f"Report: {out / REPORT}")

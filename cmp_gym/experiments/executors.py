@@ -1,86 +1,73 @@
 """Where jobs run: in this process, in worker processes, or on a Dask cluster."""
 
 import contextlib
-import os
-import pickle
-import signal
-import threading
-import time
-from collections import deque
+import multiprocessing
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import islice
 from typing import Any
 
-import cloudpickle
 import loky
 
 from cmp_gym._errors import InputError, SimulationError
 from cmp_gym._saving import versions
-from cmp_gym.scenarios.sumo_tools import Scratch
+from cmp_gym.agents.named_files import NamedFiles
+from cmp_gym.agents.user_modules import travelling
+from cmp_gym.experiments.jobs import Failure, Job
+from cmp_gym.experiments.watch import Hang, Limit
+from cmp_gym.experiments.workers import Crash, Unsendable, Workers, packed
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MUST_MATCH = ("cmp-gym", "eclipse-sumo")
 CONNECT_TIMEOUT = 10  # s
-
-
-class Crash(Exception):
-    """A job took its worker process down with it."""
+_on_cluster = Workers()  # the children of a Dask worker
 
 
 class Executor:
-    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+    def __init__(self, limit: Limit, jobs: int | None = None, scheduler: str | None = None) -> None:
         if jobs is not None and jobs < 1:
             raise InputError(f"jobs must be at least 1. Got {jobs}.")
-        self._workers, self._scheduler = jobs or loky.cpu_count(), scheduler
-        self._in_process = jobs == 1 and not scheduler
-        self._stack, self._pool = contextlib.ExitStack(), None
+        self._limit, self._size, self._scheduler = limit, jobs or loky.cpu_count(), scheduler
+        self._stack, self._workers = contextlib.ExitStack(), Workers()
+        self._stack.callback(self._workers.close)
+        self._pool: Any = None
         if scheduler:
             self._pool = self._connect(scheduler)
+        elif jobs != 1:
+            self._pool = ThreadPoolExecutor(self._size)  # each thread minds one worker
+            self._stack.callback(self._pool.shutdown, cancel_futures=True)
+            self._stack.callback(self._workers.stopping.set)
 
-    def map(self, function: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        """Each job with its result, or with a ``Crash``, as they finish."""
-        if self._in_process:
-            yield from ((job, function(job)) for job in jobs)
+    def map(self, function: Callable[[Job], Any], jobs: Iterable[Job]) -> Iterator[tuple[Job, Any]]:
+        """Each job with its result, or with a ``Failure``, as they finish. A job is taken when it is needed."""
+        if self._pool is None:
+            for job in jobs:
+                call = function if job[0].agent.batched else partial(self._workers.call_within, self._limit, function)
+                yield job, _outcome(partial(call, job))
             return
-        waiting = deque(jobs)
-        while waiting:
-            suspects: list[Any] = []
-            yield from self._until_crash(function, waiting, suspects)
-            # A crash breaks every job under way. One at a time, only the guilty one crashes again.
-            for job in suspects:
-                guilty: list[Any] = []
-                yield from self._until_crash(function, deque([job]), guilty)
-                yield from ((job, Crash("Its worker process died.")) for job in guilty)
-
-    def _until_crash(
-        self, function: Callable[[Any], Any], waiting: deque[Any], suspects: list[Any]
-    ) -> Iterator[tuple[Any, Any]]:
-        pool = self._pool = self._pool or self._start()
-        running: dict[Future[Any], Any] = {}
-        while running or (waiting and not suspects):
-            window = self._window()
-            while waiting and not suspects and len(running) < window:
-                job = waiting.popleft()
-                try:
-                    running[pool.submit(_call, _packed(function, job), _needed_versions())] = job
-                except loky.BrokenProcessPool:
-                    suspects.append(job)
+        waiting, running = iter(jobs), dict[Future[Any], Job]()
+        while True:
+            for job in islice(waiting, max(0, self._window() - len(running))):
+                running[self._submit(function, job)] = job
+            if not running:
+                return
             for future in wait(running, 1, FIRST_COMPLETED).done:
-                job = running.pop(future)
-                if self._scheduler and future.cancelled():
+                if future.cancelled():
                     raise self._lost()
-                error = future.exception()
-                if isinstance(error, loky.BrokenProcessPool) or type(error).__name__ == "KilledWorker":
-                    suspects.append(job)
-                else:
-                    yield job, future.result()
-        if suspects and not self._scheduler:
-            self.close()
+                yield running.pop(future), _outcome(future.result)
+
+    def _submit(self, function: Callable[[Job], Any], job: Job) -> Any:
+        agent, seconds = job[0].agent, self._limit.seconds
+        if not self._scheduler:
+            return self._pool.submit(self._workers.call, packed(function, job), seconds)
+        with travelling(agent.modules):
+            work = packed(function, job)
+        return self._pool.submit(_call_on_cluster, work, seconds, _needed_versions(), agent.files)
 
     def _window(self) -> int:
         """Jobs under way at once. A few more than the workers keep them busy and memory flat."""
         if not self._scheduler:
-            return int(2 * self._workers)
+            return int(2 * self._size)
         try:
             return 2 * max(1, sum(self._client.nthreads().values()))
         except Exception:  # what Dask raises depends on how far its own clean-up has come
@@ -88,14 +75,6 @@ class Executor:
 
     def _lost(self) -> SimulationError:
         return SimulationError(f"Lost the scheduler at {self._scheduler}. The same command goes on from here.")
-
-    def _start(self) -> Any:
-        # Killing a worker kills its cleaners too, so its scratch folders lie inside one of ours.
-        scratch = self._stack.enter_context(Scratch())
-        env = {**_ONE_THREAD, "TMPDIR": str(scratch.path)}
-        pool = loky.ProcessPoolExecutor(self._workers, initializer=_begin_worker, initargs=(os.getpid(),), env=env)
-        self._stack.callback(pool.shutdown, kill_workers=True)
-        return pool
 
     def _connect(self, address: str) -> Any:
         try:
@@ -106,37 +85,41 @@ class Executor:
             self._client = self._stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+        self._stack.callback(self._leave_cluster)
         return self._client.get_executor(pure=False)
+
+    def _leave_cluster(self) -> None:
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            self._client.run(_close_on_cluster, on_error="ignore", callback_timeout=CONNECT_TIMEOUT)
 
     def close(self) -> None:
         self._stack.close()
-        self._pool = None
+
+
+def _outcome(result: Callable[[], Any]) -> Any:
+    try:
+        return result()
+    except (Crash, Hang, Unsendable) as error:
+        return Failure.of(error)
+    except Exception as error:
+        if type(error).__name__ == "KilledWorker":
+            return Failure("Its Dask worker died.")
+        raise
 
 
 def _needed_versions() -> dict[str, str]:
     return {name: versions()[name] for name in _MUST_MATCH}
 
 
-def _packed(function: Callable[[Any], Any], job: Any) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps((function, job)))
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"An agent or setting cannot be sent to a worker ({error}). Use one job.") from None
-
-
-def _call(packed: bytes, needed: dict[str, str]) -> Any:
+def _call_on_cluster(work: bytes, seconds: float, needed: dict[str, str], files: NamedFiles) -> Any:
     if needed != _needed_versions():
         raise InputError(f"A worker has {_needed_versions()}, and this run needs {needed}.")
-    function, job = pickle.loads(packed)
-    return function(job)
+    for name in files.changed():
+        if name in files.digests:
+            raise Crash(f"A Dask worker lacks {name}, or has another version. Copy it to that path on every worker.")
+    multiprocessing.current_process().daemon = False  # under a nanny it is a daemon, which may have no children
+    return _on_cluster.call(work, seconds)
 
 
-def _begin_worker(parent: int) -> None:
-    def exit_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
-    if os.name == "posix":  # on Windows, the parent may be a launcher
-        threading.Thread(target=exit_with_parent, daemon=True).start()
+def _close_on_cluster() -> None:
+    _on_cluster.close()

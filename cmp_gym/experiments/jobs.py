@@ -1,13 +1,12 @@
 """Episodes, and the jobs that carry them to a worker: one on SUMO, a batch on the fast engine."""
 
 import inspect
-import traceback
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from cmp_gym.agents.base import Parameter
 from cmp_gym.agents.episodes import play
 from cmp_gym.agents.registry import AgentSpec
 from cmp_gym.envs.simulation import Simulation
+from cmp_gym.experiments.watch import Hang, Watched, place
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
 
@@ -65,6 +65,13 @@ class Episode(NamedTuple):
 class Failure(NamedTuple):
     message: str
     mistake: bool = False  # the user's input is at fault
+    hang: bool = False
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        ours = isinstance(error, InputError | SimulationError)
+        text = str(error) if ours else f"{type(error).__name__}: {error} ({place(error)})"
+        return cls(" ".join(text.split()), isinstance(error, InputError), isinstance(error, Hang))
 
 
 Job = Sequence[Episode]
@@ -113,7 +120,7 @@ def run_job(job: Job) -> list[Outcome]:
     except Exception as error:
         if len(job) > 1:
             return [outcome for episode in job for outcome in run_job([episode])]
-        return [(job[0].key, _failure(error))]
+        return [(job[0].key, Failure.of(error))]
 
 
 def results(job: Job) -> list[dict[str, Any]]:
@@ -123,13 +130,7 @@ def results(job: Job) -> list[dict[str, Any]]:
     arrays = {name: np.array([episode.agent.parameters[name] for episode in job]) for name in varied}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they were shown when the agent was checked
-        agent = spec.build(scenario.network, **arrays)
+        build = partial(spec.build, scenario.network, **arrays)
+        agent = build() if spec.batched else Watched(build)
     with closing(Simulation(scenario, key.engine, len(job))) as simulation:
         return play(simulation, agent, [episode.key.seed for episode in job], batched)
-
-
-def _failure(error: Exception) -> Failure:
-    if isinstance(error, InputError | SimulationError):
-        return Failure(" ".join(str(error).split()), isinstance(error, InputError))
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return Failure(" ".join(f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})".split()))

@@ -5,6 +5,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,12 +13,16 @@ from typing import Any
 
 from cmp_gym._errors import InputError, unknown
 from cmp_gym._saving import versions
-from cmp_gym.agents.registry import AgentSource, AgentSpec, resolve
+from cmp_gym.agents.named_files import named_files
+from cmp_gym.agents.registry import AgentSource, AgentSpec, label_of, resolve
+from cmp_gym.agents.user_modules import module_digests
 from cmp_gym.engines.fast.limits import checked_road
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.experiments.jobs import Case
 from cmp_gym.experiments.settings import MAX_EPISODES, Grid, Steps, Study, Values
+from cmp_gym.experiments.vetting import Vetting
+from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
 from cmp_gym.scenarios.load import located, stem
 
 # They change no metric, or the scenario's digest stands for them.
@@ -34,9 +39,16 @@ class Plan:
         base: Path | None = None,
         agents: Sequence[AgentSource] = (),
         trust: bool = False,
+        limit: Limit = DEFAULT_LIMIT,
     ) -> None:
         self.name, self.study, self._base, self._trust = name, study, base, trust
+        self.limit, self.vetting = limit, Vetting(limit)
         self.seeds = list(range(study.first_seed, study.first_seed + study.seeds))
+        with closing(self.vetting):
+            self._resolve(agents)
+
+    def _resolve(self, agents: Sequence[AgentSource]) -> None:
+        name, study = self.name, self.study
         self.agents = [spec for agent in (*study.agents, *agents) for spec in self.expand(agent)]
         self.grid = self.expand(study.tuning) if study.tuning else []
         tuning_seeds = study.tuning.seeds if study.tuning else 0
@@ -55,19 +67,44 @@ class Plan:
         _check_names("agent", [agent.label for agent in self.agents])
         _check_names("case", [case.name for case in self.cases])
         for case in self.cases:
-            check(case, study.engine, self.agents)
+            self.check(case, study.engine, self.agents)
             if study.tuning:
-                check(case, study.tuning.engine, [*self.agents, *self.grid])
+                self.check(case, study.tuning.engine, [*self.agents, *self.grid])
                 if not case.scenario.network.corridors:
                     raise InputError(f"{case.name} has no corridor with traffic to tune for.")
             if study.capacity:
-                check(case, study.capacity.engine, self.agents)
+                self.check(case, study.capacity.engine, self.agents)
 
     def expand(self, agent: AgentSource | Grid) -> list[AgentSpec]:
-        if not isinstance(agent, Grid):
-            return [resolve(agent, self._trust, self._base and self._base.parent)]
-        (plain,) = self.expand(agent.agent)
-        return [with_parameters(plain, values) for values in _each(agent.grid)]
+        source = agent.agent if isinstance(agent, Grid) else agent
+        plain = resolve(source, self._trust, self._base and self._base.parent, self.vetting.load)
+        specs = [with_parameters(plain, values) for values in _each(agent.grid)] if isinstance(agent, Grid) else [plain]
+        if plain.batched:
+            return specs
+        modules = module_digests(plain.factory)
+        return [replace(spec, modules=modules, files=named_files(spec.factory, spec.parameters)) for spec in specs]
+
+    def check(self, case: Case, engine: str, agents: Sequence[AgentSpec]) -> None:
+        make_reward(case.scenario.settings.reward)
+        if engine == "fast":
+            checked_road(case.scenario)
+        for agent in agents:
+            if agent.sumo_only and engine != "sumo":
+                raise InputError(f"{agent.label} runs inside SUMO. Use engine 'sumo'.")
+            self.vetting.check(agent, case)
+
+    def labels(self, names: Sequence[AgentSource]) -> set[str]:
+        """Those of the agents with these names. A name that no agent has exactly stands for it with any parameters."""
+        found = set()
+        for name in map(label_of, names):
+            matched = []
+            for agents in (self.agents, self.grid):
+                labels = [agent.label for agent in agents]
+                matched += [name] if name in labels else [a for a in labels if a.startswith((f"{name}:", f"{name},"))]
+            if not matched:
+                raise unknown("agent to redo", name, [agent.label for agent in self.agents + self.grid])
+            found.update(matched)
+        return found
 
     def _case(self, source: str, varied: dict[str, Any]) -> Case:
         settings, path = self.study.settings | varied, source
@@ -92,14 +129,6 @@ class Plan:
             }
             for case in self.cases
         }
-        agents = {
-            agent.label: {
-                "parameters": {k: v for k, v in agent.parameters.items() if isinstance(v, int | float | str | list)},
-                "digest": agent.digest,
-                "every_second": agent.every_second,
-            }
-            for agent in self.agents
-        }
         manifest = {
             "name": self.name,
             "description": self.study.description,
@@ -108,15 +137,22 @@ class Plan:
             "plan": self.study.model_dump(mode="json", exclude=free),
             "metrics": self.study.metrics,
             "seeds": self.seeds,
-            "agents": agents,
+            "agents": {agent.label: _record(agent) for agent in self.agents},
+            "grid": {agent.label: _record(agent) for agent in self.grid},
             "cases": cases,
+            "not_default": {
+                case.name: list(case.scenario.settings.model_dump(exclude=_NOT_COMPARED, exclude_defaults=True))
+                for case in self.cases
+            },
             "notes": {case.name: case.scenario.notes for case in self.cases},
         }
-        return dict(json.loads(json.dumps(manifest)))
+        return dict(json.loads(json.dumps(manifest, default=str)))
 
     def default_folder(self) -> Path:
-        """The same command finds the same folder, and another command another."""
-        digest = hashlib.sha256(json.dumps(self.manifest("")).encode()).hexdigest()
+        """The same command finds the same folder, also after an edit to an agent, and another command another."""
+        manifest = self.manifest("")
+        names = {key: list(manifest[key]) for key in ("agents", "grid")}
+        digest = hashlib.sha256(json.dumps(manifest | names).encode()).hexdigest()
         return Path("results") / f"{self.name}-{digest[:8]}"
 
 
@@ -125,15 +161,19 @@ def with_parameters(agent: AgentSpec, values: Mapping[str, Any]) -> AgentSpec:
     return replace(agent, label=label, parameters={**agent.parameters, **values})
 
 
-def check(case: Case, engine: str, agents: Sequence[AgentSpec]) -> None:
-    make_reward(case.scenario.settings.reward)
-    if engine == "fast":
-        checked_road(case.scenario)
-    for agent in agents:
-        if agent.sumo_only and engine != "sumo":
-            raise InputError(f"{agent.label} runs inside SUMO. Use engine 'sumo'.")
-        scenario = case.scenario_for(agent)
-        agent.check(scenario.network, scenario.settings.features)
+def _record(agent: AgentSpec) -> dict[str, Any]:
+    """All that tells one version of an agent from another."""
+    return {
+        "parameters": {k: v for k, v in agent.parameters.items() if isinstance(v, int | float | str | list)},
+        # A policy's weights are a dict too, and its digest stands for them.
+        "nested_parameters": {
+            k: v for k, v in agent.parameters.items() if isinstance(v, dict | None) and not agent.batched
+        },
+        "digest": agent.digest,
+        "modules": agent.modules,
+        "files": agent.files.digests,
+        "every_second": agent.every_second,
+    }
 
 
 def _check_names(kind: str, names: list[str]) -> None:

@@ -9,6 +9,7 @@ from cmp_gym.agents.registry import AgentSource
 from cmp_gym.engines.fast.limits import checked_road
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.settings import Study
+from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
 from cmp_gym.scenarios.load import load_scenario, located, read_configuration, stem
 from cmp_gym.scenarios.settings import Model, validate
 
@@ -24,6 +25,7 @@ def comparison(
     engine: str,
     settings: Mapping[str, Any],
     trust: bool = False,
+    limit: Limit = DEFAULT_LIMIT,
 ) -> Plan:
     keys = {
         "scenarios": [scenario],
@@ -32,7 +34,7 @@ def comparison(
         "first_seed": first_seed,
         "engine": engine,
     }
-    return Plan(stem(Path(scenario)), validate(Study, keys, "option"), agents=agents, trust=trust)
+    return Plan(stem(Path(scenario)), validate(Study, keys, "option"), agents=agents, trust=trust, limit=limit)
 
 
 def study_file(
@@ -42,6 +44,7 @@ def study_file(
     seeds: int | None,
     settings: Mapping[str, Any],
     trust: bool = False,
+    limit: Limit = DEFAULT_LIMIT,
 ) -> Plan:
     path, study = read_configuration(name, model, training=False)
     keys = study.model_dump()
@@ -50,7 +53,7 @@ def study_file(
         part.update({key: value for key, value in forced.items() if key in part})
     keys["settings"] |= located(settings, Path.cwd() / "command")
     keys["vary"] = {key: values for key, values in keys["vary"].items() if key not in settings}
-    return Plan(path.stem, validate(model, keys, "option"), path, trust=trust)
+    return Plan(path.stem, validate(model, keys, "option"), path, trust=trust, limit=limit)
 
 
 def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str, Any]) -> Plan:

@@ -2,20 +2,25 @@
 
 import csv
 import io
+import itertools
+import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import shlex
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from cmp_gym._errors import InputError
-from cmp_gym._saving import first_difference, read_record, saving, write_record, write_whole
+from cmp_gym._saving import read_record, saving, write_record, write_whole
 from cmp_gym.engines.metrics import METRICS
+from cmp_gym.experiments import manifests
 from cmp_gym.experiments.jobs import Failure, Key, Outcome
 from cmp_gym.scenarios.files import MB, read_text
 
 MANIFEST, EPISODES, FAILURES, TRACES = "manifest.json", "episodes.csv", "failures.csv", "traces"
+REPLACED = "replaced"
 FORMAT_VERSION = 1
 COLUMNS = ("agent", "seed", "engine", *METRICS, "case", "stage")
 _TEXT = ("agent", "engine", "case", "stage", "error")
@@ -23,6 +28,7 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 LIMIT = 2048 * MB
 
 Row = dict[str, Any]
+_log = logging.getLogger(__name__)
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
@@ -63,23 +69,76 @@ def trace_path(folder: Path, name: str) -> Path:
 
 
 class Store:
-    """Open for writing. The caller holds the folder's lock."""
+    """Open for writing. The caller holds the folder's lock.
 
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder = folder
+    The episodes of the agents in ``redo`` are set aside, and with ``redo_changed`` those of any that has changed.
+    """
+
+    def __init__(
+        self, folder: Path, manifest: dict[str, Any], redo: Collection[str] = (), redo_changed: bool = False
+    ) -> None:
+        self.folder, self._manifest = folder, manifest
         self.failures: dict[Key, Failure] = {}
-        self._rows: dict[Key, Row] = {}
-        self._columns: Sequence[str] = COLUMNS
-        if (folder / MANIFEST).exists():
-            old = read_record(folder / MANIFEST, FORMAT_VERSION)
-            if rows := read_rows(folder / EPISODES, drop_unfinished=True):
-                _check_same(folder, old, manifest)
-                releases = {*old.get("earlier_releases", ()), old["versions"]["cmp-gym"]}
-                manifest = manifest | {"earlier_releases": sorted(releases - {manifest["versions"]["cmp-gym"]})}
-            self._rows = {Key(*(row[name] for name in Key._fields)): row for row in rows}
-            self._columns = list(dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)]))
-        write_record(folder / MANIFEST, {"format_version": FORMAT_VERSION, **manifest})
+        stored = (folder / MANIFEST).exists()
+        self._old = read_record(folder / MANIFEST, FORMAT_VERSION) if stored else manifest
+        rows = read_rows(folder / EPISODES, drop_unfinished=True) if stored else []
+        self._columns = list(dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)]))
+        outdated = self._outdated({row["agent"] for row in rows}, set(redo), redo_changed) if rows else set()
+        self._rows = {Key(*(row[name] for name in Key._fields)): row for row in rows if row["agent"] not in outdated}
+        self._releases = manifests.releases_of(self._old, {key.agent for key in self._rows})
+        for label, record in manifests.agents_of(self._old).items():
+            if "outputs" in record:
+                self._record(label)["outputs"] = record["outputs"]
+        manifest["redoing"] = sorted({*redo, *self._old.get("redoing", ())})
+        # In this order, no kill leaves the episodes of one version under the manifest of another.
+        if outdated:
+            self._set_aside([row for row in rows if row["agent"] in outdated])
+            self._rewrite(self._rows.values())
+        self._save_manifest()
         self._rewrite(self._rows.values())
+
+    def _outdated(self, ran: set[str], redo: set[str], redo_changed: bool) -> set[str]:
+        old, new = self._old, self._manifest
+        for difference in manifests.differences(old, new, ran):
+            raise InputError(f"{self.folder} holds results of other settings: {difference}. Choose another folder.")
+        changed = {label: what for label, what in manifests.changed_agents(old, new).items() if label in ran}
+        unasked = [label for label in changed if label not in redo]
+        if unasked and not redo_changed:
+            names = list(dict.fromkeys(a if a in new["agents"] else new["plan"]["tuning"]["agent"] for a in unasked))
+            raise InputError(
+                f"{self.folder} holds results of another version: the agent {unasked[0]} has changed "
+                f"({changed[unasked[0]]}). To run it again and keep the rest, add --redo {shlex.join(names)} "
+                f"(in Python, redo={names}). Or choose another folder."
+            )
+        for label in unasked:
+            _log.warning("%s has changed (%s), so it runs again.", label, changed[label])
+        # A redo that was cut short goes on where it stopped.
+        return changed.keys() | (redo & ran).difference(old.get("redoing", ()))
+
+    def _set_aside(self, rows: Sequence[Row]) -> None:
+        paths = (self.folder / REPLACED / f"episodes-{number}.csv" for number in itertools.count(1))
+        write_whole(next(path for path in paths if not path.exists()), csv_text([self._columns]) + self._text(rows))
+        for trace in (self.folder / TRACES).glob("*.csv.gz"):  # each holds all the agents
+            with saving(trace):
+                trace.unlink()
+
+    def _record(self, label: str) -> dict[str, Any]:
+        return manifests.agents_of(self._manifest).get(label, {})
+
+    def _save_manifest(self) -> None:
+        manifest = manifests.with_releases(self._old, self._manifest, self._releases)
+        write_record(self.folder / MANIFEST, {"format_version": FORMAT_VERSION, **manifest})
+
+    def note_changes(self, label: str, names: Iterable[str]) -> None:
+        """``names`` are files that changed during the run. One that appeared is the agent's output, as a log is."""
+        record = self._record(label)
+        for name in names:
+            if name in record.get("outputs", ()):
+                continue
+            if name in record["files"]:
+                _log.warning("%s changed during the run. If %s reads it, use --redo on that agent.", name, label)
+            else:
+                record.setdefault("outputs", []).append(name)
 
     def __contains__(self, key: Key) -> bool:
         return key in self._rows
@@ -87,6 +146,10 @@ class Store:
     def add(self, outcomes: Sequence[Outcome]) -> None:
         rows = {key: key._asdict() | result for key, result in outcomes if not isinstance(result, Failure)}
         failed = {key: result for key, result in outcomes if isinstance(result, Failure)}
+        release, labels = manifests.release_of(self._manifest), {key.agent for key in rows}
+        if labels - self._releases.get(release, set()):
+            self._releases.setdefault(release, set()).update(labels)
+            self._save_manifest()
         path = self.folder / EPISODES
         with saving(path), path.open("ab", buffering=0) as file:
             size, content = file.tell(), memoryview(self._text(rows.values()).encode())
@@ -111,31 +174,11 @@ class Store:
             write_whole(self.folder / FAILURES, csv_text([(*Key._fields, "error"), *failed]))
         else:
             (self.folder / FAILURES).unlink(missing_ok=True)
+        self._manifest["redoing"] = []
+        self._save_manifest()
 
     def _rewrite(self, rows: Iterable[Row]) -> None:
         write_whole(self.folder / EPISODES, csv_text([self._columns]) + self._text(rows))
 
     def _text(self, rows: Iterable[Row]) -> str:
         return csv_text([row.get(name) for name in self._columns] for row in rows)
-
-
-def _check_same(folder: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
-    """A run may add agents and seeds to a folder, and change nothing else."""
-    # A stored plan may repeat the number of seeds, which is checked below.
-    difference = first_difference({key: value for key, value in old["plan"].items() if key != "seeds"}, new["plan"])
-    if list(old["cases"]) != list(new["cases"]):
-        difference = f"it ran {', '.join(old['cases'])}"
-    difference = difference or first_difference(old["cases"], new["cases"])
-    if difference.startswith("files_digest"):
-        difference = "a file that the scenario reads has changed"
-    for label, agent in old["agents"].items():
-        if label not in new["agents"]:
-            difference = difference or f"it also has the agent {label}"
-        elif agent != new["agents"][label]:
-            difference = difference or f"the agent {label} has changed"
-    if not set(old["seeds"]) <= set(new["seeds"]):
-        difference = difference or f"it has seeds {old['seeds'][0]} to {old['seeds'][-1]}"
-    if old["versions"]["eclipse-sumo"] != new["versions"]["eclipse-sumo"]:
-        difference = difference or f"it used SUMO {old['versions']['eclipse-sumo']}"
-    if difference:
-        raise InputError(f"{folder} holds results of other settings: {difference}. Choose another folder.")

@@ -1,12 +1,12 @@
 """Runs a plan, stage by stage, into a result folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from cmp_gym._errors import InputError, SimulationError
 from cmp_gym._saving import claim
-from cmp_gym.agents.registry import AgentSpec
+from cmp_gym.agents.registry import AgentSource, AgentSpec
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments import capacity
 from cmp_gym.experiments.executors import Executor
@@ -28,10 +28,13 @@ def run_study(
     scheduler: str | None = None,
     progress: Progress = lambda *_: None,
     last_stage: Stage | None = None,
+    redo: Sequence[AgentSource] = (),
+    redo_changed: bool = False,
 ) -> None:
-    study = plan.study
-    with closing(Executor(jobs, scheduler)) as executor, claim(folder, MANIFEST):
-        runner = Runner(Store(folder, plan.manifest(command)), executor, progress)
+    study, labels = plan.study, plan.labels(redo)
+    with closing(Executor(plan.limit, jobs, scheduler)) as executor, claim(folder, MANIFEST):
+        store = Store(folder, plan.manifest(command), labels, redo_changed)
+        runner = Runner(store, executor, progress, plan.vetting.hung)
         chosen = _tune(runner, plan)
         wanted = [
             episode
@@ -39,9 +42,9 @@ def run_study(
             for episode in episodes(MAIN, case, study.engine, plan.agents + chosen[case.name], plan.seeds)
         ]
         if runner.run(wanted, f"episodes on {study.engine}").empty:
-            runner.store.finish(runner.order)
+            store.finish(runner.order)
             key = wanted[0].key
-            failure = runner.store.failures[key]
+            failure = store.failures[key]
             error = InputError if failure.mistake else SimulationError
             raise error(f"Every episode failed. {key.agent}, seed {key.seed}: {failure.message}")
         if study.capacity:
@@ -50,7 +53,9 @@ def run_study(
                 capacity.search(runner, study.capacity, road, plan.agents, seeds)
         if last_stage:
             last_stage(runner, chosen)
-        runner.store.finish(runner.order)
+        for agent in plan.agents + plan.grid:
+            store.note_changes(agent.label, agent.files.changed())
+        store.finish(runner.order)
 
 
 def _tune(runner: Runner, plan: Plan) -> dict[str, list[AgentSpec]]:

@@ -1,6 +1,7 @@
 """The runs that only the paper's evaluation needs: stability, our own choices, and traces."""
 
 import gzip
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,9 +15,8 @@ from cmp_gym.agents.base import Agent
 from cmp_gym.agents.cyclic import FixedTime
 from cmp_gym.agents.pressure import CoordinatedMP, PressureAgent
 from cmp_gym.agents.registry import AgentSpec
-from cmp_gym.experiments.executors import Crash
-from cmp_gym.experiments.jobs import Case, Job, episodes, make_jobs, results
-from cmp_gym.experiments.plan import Plan, check
+from cmp_gym.experiments.jobs import Case, Failure, Job, episodes, make_jobs, results
+from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.runner import Runner
 from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.store import trace_path
@@ -70,8 +70,9 @@ def _check(plan: Plan, paper: Paper) -> None:
             "A study with a paper block varies demand over medium and high, tunes alpha and beta, "
             f"and has the agents {', '.join(CONTROLLERS)}."
         )
-    for choice in paper.choices.values():
-        check(plan.cases[0].changed("", choice.settings), paper.engine, plan.agents)
+    with closing(plan.vetting):
+        for choice in paper.choices.values():
+            plan.check(plan.cases[0].changed("", choice.settings), paper.engine, plan.agents)
 
 
 def _run(plan: Plan, paper: Paper, runner: Runner, chosen: dict[str, list[AgentSpec]]) -> None:
@@ -106,7 +107,7 @@ def _run(plan: Plan, paper: Paper, runner: Runner, chosen: dict[str, list[AgentS
         runner.progress("traces", done, len(traces))
         if not path.exists() and not runner.store.failures:
             parts = {job[0].key: table for job, table in runner.executor.map(_trace, make_jobs(runs))}
-            if not any(isinstance(part, Crash) for part in parts.values()):
+            if not any(isinstance(part, Failure) for part in parts.values()):
                 text = pd.concat([parts[key] for key in sorted(parts)]).to_csv(index=False, lineterminator="\n")
                 write_whole(path, gzip.compress(text.encode(), 6, mtime=0))
     runner.progress("traces", len(traces), len(traces))
