@@ -1,5 +1,7 @@
 """Studies and clusters."""
 
+import ctypes
+
 import pytest
 from helpers import ROOT, until, write_yaml
 
@@ -7,6 +9,14 @@ import cmp_gym
 from cmp_gym.experiments.requests import study_file
 from cmp_gym.experiments.results import Folder
 from cmp_gym.paper.settings import PaperStudy
+
+FAR = """
+import far_helper
+
+class Stay:
+    def act(self, obs):
+        return far_helper.stay(obs)
+"""
 
 
 @pytest.mark.parametrize(
@@ -51,7 +61,7 @@ def test_capacity_of_one_street_is_its_saturation_flow(cli, tmp_path):
     assert found.low <= found.capacity < found.high and found.capacity == pytest.approx(1900, abs=100)
 
 
-def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start, tmp_path):
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start, tmp_path, monkeypatch):
     from distributed import Client
 
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -63,7 +73,8 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start,
         address = client.scheduler.address
     # The workers cannot import the agent, so it must travel with its jobs.
     (tmp_path / "private").mkdir()
-    (tmp_path / "private/far.py").write_text("class Stay:\n    def act(self, obs):\n        return obs['phase']\n")
+    (tmp_path / "private/far_helper.py").write_text("def stay(obs):\n    return obs['phase']\n")
+    (tmp_path / "private/far.py").write_text(FAR)
     command = "compare cologne1 --agents c-mp private/far.py:Stay --seeds 4 --set horizon=120"
     remote = start("-m", "cmp_gym", *command.split(), "--scheduler", address, "--out", "remote")
     episodes = tmp_path / "remote/episodes.csv"
@@ -72,3 +83,19 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start,
     assert remote.wait(120) == 0, remote.stdout.read()
     assert cli(command, "--jobs 1 --out local")[0] == 0
     assert episodes.read_bytes() == (tmp_path / "local/episodes.csv").read_bytes()
+
+    class Hangs:
+        def act(self, obs):
+            ctypes.PyDLL(None).sleep(1000)
+
+    class Reads:
+        def __init__(self, network, path="only-here.txt"):
+            self.act = lambda obs: obs["phase"]
+
+    monkeypatch.chdir(tmp_path / "private")
+    (tmp_path / "private/only-here.txt").write_text("1")
+    small = {"seeds": 1, "engine": "fast", "horizon": 30}
+    hang, lack = cmp_gym.compare(
+        "arterial", ["q-mp", Hangs, Reads], scheduler=address, timeout=1, **small
+    ).failures.error
+    assert "act() timed out" in hang and "worker lacks only-here.txt" in lack
