@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import cmp_gym
-from cmp_gym.engines.sumo.road import ROUTES, routes_file, sumo_input
+from cmp_gym.scenarios.generated.sumo_files import ROUTES, routes_file, sumo_input
 from cmp_gym.scenarios.load import load_scenario
 from cmp_gym.scenarios.sumo_tools import sumo_home
 

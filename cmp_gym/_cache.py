@@ -1,4 +1,7 @@
-"""Answers that are slow to get, kept in the user's cache folder. Losing it costs only time."""
+"""Answers that are slow to get, kept in the user's cache folder. Losing it costs only time.
+
+An answer is what JSON can hold, and its key is a digest of all that it depends on.
+"""
 
 import contextlib
 import gzip
@@ -6,7 +9,6 @@ import json
 import os
 import uuid
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +17,32 @@ from platformdirs import user_cache_path
 LIMIT = 256 * 2**20  # bytes; beyond it, the answers least recently used go
 
 
-def cached(key: str, work: Callable[[], Any]) -> Any:
-    """``work`` returns what JSON can hold, and ``key`` is a digest of all that it depends on."""
-    path = Path(os.environ.get("CMP_GYM_CACHE") or user_cache_path("cmp-gym", False)) / f"{key}.json.gz"
+def _path(key: str) -> Path:
+    return Path(os.environ.get("CMP_GYM_CACHE") or user_cache_path("cmp-gym", False)) / f"{key}.json.gz"
+
+
+def recall(key: str) -> Any:
+    """None if there is no answer."""
     with contextlib.suppress(OSError, ValueError, EOFError, zlib.error):
-        answer = json.loads(gzip.decompress(path.read_bytes()))
+        answer = json.loads(gzip.decompress(_path(key).read_bytes()))
         with contextlib.suppress(OSError):
-            path.touch()
+            _path(key).touch()
         return answer
-    answer = work()
-    partial = path.with_name(f"{uuid.uuid4().hex}.json.gz")  # other processes may be writing the same answer
+    return None
+
+
+def remember(key: str, answer: Any) -> None:
+    partial = _path(uuid.uuid4().hex)  # other processes may be writing the same answer
     with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(gzip.compress(json.dumps(answer).encode(), 3))
-        partial.replace(path)
-        _prune(path.parent)
-    return answer
+        partial.replace(_path(key))
+        _prune(partial.parent)
 
 
 def _prune(folder: Path) -> None:
     size = 0
-    ours = (file for file in folder.glob("[0-9a-f]" * 32 + "*.json.gz"))
+    ours = folder.glob("[0-9a-f]" * 32 + "*.json.gz")
     for status, file in sorted(((file.stat(), file) for file in ours), key=lambda pair: -pair[0].st_mtime):
         if size > LIMIT:
             file.unlink()

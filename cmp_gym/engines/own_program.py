@@ -1,4 +1,4 @@
-"""The action that leaves the signals to a program inside SUMO.
+"""The action that leaves the signals to a program of their own.
 
 Its numbers are the present phases, so that it lies in the action space, and only its class tells it from a
 request to hold them. A conversion drops the class, so each such action has a ticket that shows whether it arrived.
@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from cmp_gym._errors import InputError
+
+AGENT = "agent"
 
 
 class Ticket:
@@ -62,6 +64,14 @@ def received(values: np.ndarray) -> np.ndarray:
             if not ticket.used:
                 raise lost(program)
     return values
+
+
+def control_of(actions: np.ndarray, so_far: str) -> str:
+    """Who runs the signals: AGENT or a program's name. An episode's first action settles it."""
+    control = actions.program if isinstance(actions, OwnProgram) else AGENT
+    if so_far not in ("", control):
+        raise InputError("'native' and 'actuated' run whole episodes. Call reset() before changing control.")
+    return control
 
 
 def lost(program: str) -> InputError:

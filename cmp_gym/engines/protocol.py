@@ -5,8 +5,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cmp_gym.engines.own_program import ActuatedProgram as ActuatedProgram
-from cmp_gym.engines.own_program import OwnProgram as OwnProgram
 from cmp_gym.traffic.signals import Signals
 
 ENGINES = ("sumo", "fast")

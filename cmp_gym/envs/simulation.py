@@ -32,9 +32,9 @@ def _make_engine(scenario: Scenario, name: str, batch: int, threads: int, render
         return SumoEngine(scenario, gui=render_mode == "human", pictures=render_mode == "rgb_array")
     if render_mode == "human":
         raise InputError("sumo-gui shows the SUMO engine only. Use engine 'sumo', or render_mode 'rgb_array'.")
-    from cmp_gym.engines.fast.engine import FastEngine
+    from cmp_gym.engines.fast.engine import fast_engine
 
-    return FastEngine(scenario, batch, threads)
+    return fast_engine(scenario, batch, threads)
 
 
 class Simulation:

@@ -16,7 +16,7 @@ from cmp_gym._saving import versions
 from cmp_gym.agents.named_files import named_files
 from cmp_gym.agents.registry import AgentSource, AgentSpec, label_of, resolve
 from cmp_gym.agents.user_modules import module_digests
-from cmp_gym.engines.fast.limits import checked_road
+from cmp_gym.engines.fast.limits import check_road
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.experiments.jobs import Case
@@ -87,7 +87,7 @@ class Plan:
     def check(self, case: Case, engine: str, agents: Sequence[AgentSpec]) -> None:
         make_reward(case.scenario.settings.reward)
         if engine == "fast":
-            checked_road(case.scenario)
+            check_road(case.scenario)
         for agent in agents:
             if agent.sumo_only and engine != "sumo":
                 raise InputError(f"{agent.label} runs inside SUMO. Use engine 'sumo'.")

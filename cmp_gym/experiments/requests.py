@@ -6,7 +6,7 @@ from typing import Any
 
 from cmp_gym._errors import InputError
 from cmp_gym.agents.registry import AgentSource
-from cmp_gym.engines.fast.limits import checked_road
+from cmp_gym.engines.fast.limits import check_road
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.settings import Study
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
@@ -60,7 +60,7 @@ def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str,
     """A fine grid on the fast engine where it can run the road, and a coarse one on SUMO where not."""
     loaded, sweep = load_scenario(scenario, settings), engine or "fast"
     try:
-        checked_road(loaded)
+        check_road(loaded)
     except InputError:
         sweep = engine or "sumo"
     keys = {

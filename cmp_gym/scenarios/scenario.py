@@ -9,18 +9,11 @@ from cmp_gym.scenarios.generated.buses import BusRoute
 from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import Layout
 from cmp_gym.scenarios.settings import Settings
+from cmp_gym.traffic.heads import Program
 from cmp_gym.traffic.network import Network, Timing
 
 SCHEDULES = "schedules.xml"  # among a SumoInput's files: program switches, for the native agent alone
 LONG_STAGE = 10  # s; a longer clearance is a stage for walkers, and no reason to slow every decision
-
-
-@dataclass(frozen=True)
-class Program:
-    """A signal's phases as SUMO state strings, one character a link index."""
-
-    states: tuple[str, ...]
-    crossings: frozenset[int] = frozenset()  # link indices that are for pedestrians alone
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ SUMMED = slice(VEHICLE_SECONDS, None)  # totals over the step; the others are sn
 
 STOPPED_SPEED = 0.1  # m/s, SUMO's threshold for a halt
 NEAR_DISTANCE = 50.0  # m
+QUEUE_GAP = 10.0  # m; a standing vehicle this close behind another is held up by it
 
 
 class Sensed(NamedTuple):

@@ -7,7 +7,7 @@ import pytest
 from helpers import NETS, last_info, metrics, movement, plain_sumo, steps, until
 
 from cmp_gym import InputError, SimulationError
-from cmp_gym.engines.sumo.road import routes_file
+from cmp_gym.scenarios.generated.sumo_files import routes_file
 
 
 def mean(trips, *keys):

@@ -1,1 +1,1 @@
-"""A compiled microscopic engine for generated roads."""
+"""Compiled microscopic engines that step whole batches: ``lanes`` for any road, and ``streets`` for plain grids."""

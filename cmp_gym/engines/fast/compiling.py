@@ -6,17 +6,33 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import intrinsic, register_jitable
+import numpy as np
+from numba.extending import intrinsic
 
 from cmp_gym.engines import fuel
-from cmp_gym.traffic import chance, features, signals
+from cmp_gym.engines.fast.parts import F, part
+from cmp_gym.traffic import chance, features, heads, interlocks, signals
 
 # No kernel allocates, so reference counting is off; it would cost more than the driving.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(forceinline=True, **_OPTIONS)
-_MACHINE = signals.serves_best, signals.most_urgent, signals.watch, signals.guarded, signals.switch, signals.aspect
-for _shared in (fuel.fuel_rate, chance.uniform, chance.normal, *_MACHINE):
+
+def kernel(function: F) -> F:
+    """It is copied into its callers."""
+    return part(function, inline=True)
+
+
+def routine(function: F) -> F:
+    """For long or rare work."""
+    return part(function, inline=False)
+
+
+_SHARED = fuel, chance, features, heads, interlocks, signals
+for _shared in (
+    *(fuel.fuel_rate, chance.uniform, chance.normal, heads.letter, interlocks.vehicles_due, interlocks.protect),
+    *(signals.serves_best, signals.most_urgent, signals.watch, signals.too_young, signals.guarded, signals.switch),
+    *(signals.decide, signals.stage, signals.shows, signals.may_extend, signals.extend, signals.follow_program),
+):
     kernel(_shared)
 
 
@@ -33,10 +49,24 @@ def _take_next(_: Any, counter: Any) -> Any:
 take_next: Any = intrinsic(_take_next)
 
 
-def source_digest() -> str:
+@kernel
+def claim(shares: np.ndarray, own: int) -> int:
+    """The next environment of this thread's share, and then of a slower thread's. -1 when none is left."""
+    for k in range(len(shares)):
+        share = shares[(own + k) % len(shares)]
+        env: int = take_next(share)
+        if env < share[1]:
+            return env
+    return -1
+
+
+def source_digest(entry: str) -> str:
     """Numba's cache watches one file only. An entry point that closes over this watches them all."""
-    shared = [Path(str(module.__file__)) for module in (fuel, chance, features, signals)]
-    files = [*sorted(Path(__file__).parent.glob("*.py")), *shared]
+    folders = Path(__file__).parent, Path(entry).parent
+    files = [
+        *(file for folder in folders for file in sorted(folder.glob("*.py"))),
+        *(Path(str(m.__file__)) for m in _SHARED),
+    ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

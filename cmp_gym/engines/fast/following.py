@@ -1,4 +1,4 @@
-"""Krauss car following at 1 s steps: a car moves by its new speed, and brakes by ``decel`` a second."""
+"""Krauss car following, with time counted in steps: a car moves by its new speed, and brakes by ``decel`` a step."""
 
 import numpy as np
 from numpy import float32 as f32
@@ -30,3 +30,17 @@ def approach_speed(distance: f32, target: f32, decel: f32) -> f32:
     """The highest speed from which a car can slow to ``target`` within ``distance``."""
     last = target + HALF * decel
     return max(target, np.sqrt(last * last + TWO * decel * max(distance - target, ZERO)) - HALF * decel)
+
+
+@kernel
+def slowing_speed(distance: f32, target: f32, decel: f32) -> f32:
+    """The same in whole steps of braking, which is what decides the speeds in short junctions."""
+    last = target + HALF * decel
+    steps = np.floor((np.sqrt(last * last + TWO * decel * distance) - last) / decel)
+    spare = max(distance - (steps + ONE) * (target + HALF * decel * steps), ZERO)
+    return target + (steps * decel + spare / (steps + ONE)) * f32(distance >= target)
+
+
+@kernel
+def speed_after(distance: f32, speed: f32, accel: f32) -> f32:
+    return np.sqrt(speed * speed + TWO * accel * distance)

@@ -1,59 +1,61 @@
-"""The readings for each movement, at the end of a step."""
+"""The readings for each movement, at the end of a step. ``traffic/features.py`` is the same for arrays."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from cmp_gym.engines.fast.compiling import kernel
-from cmp_gym.engines.fast.crossing import hand_in
-from cmp_gym.engines.fast.driving import FIRST, STOPPED, in_range
 from cmp_gym.engines.fast.following import ONE, ZERO
-from cmp_gym.engines.fast.state import Driving, Sensing, Traffic
 from cmp_gym.traffic import features as feature
 from cmp_gym.traffic.chance import normal
 
-NEAR_DISTANCE = f32(feature.NEAR_DISTANCE)
+STOPPED, NEAR_DISTANCE = f32(feature.STOPPED_SPEED), f32(feature.NEAR_DISTANCE)
+
+
+class Reading(NamedTuple):
+    """One vehicle, as its movement's sensor finds it."""
+
+    seen: f32  # 1 if connected and in range, else 0
+    distance: f32  # m to the line
+    speed: f32  # m/s
+    stopped_for: f32  # s
+    persons: f32
 
 
 @kernel
-def count_cars(
-    driving: Driving, sensing: Sensing, traffic: Traffic, seed: u64, now: float, standing: np.ndarray
-) -> None:
-    cars, links, reach = traffic.cars, traffic.links, f32(sensing.interval) * driving.limit
-    standing[:] = 0
-    for i in range(FIRST, traffic.end[0]):
-        hand_in(traffic, i)
-        movement, line, speed = links.movement[i], cars.line[i], cars.speed[i]
-        inside = in_range(sensing, cars.position[i], line) & (movement < len(standing))
-        standing[min(movement, u64(len(standing) - 1))] += inside & (speed < STOPPED)
-        if sensing.speed_noise:
-            error = normal(seed, u64(traffic.trips[links.trip[i]].key), u64(1000 * now))
-            speed = max(speed + f32(sensing.speed_noise * error), ZERO)
-        tally, seen, distance = traffic.tally[movement], cars.seen[i] * f32(inside), line - cars.position[i]
-        tally.count += seen
-        tally.queue += seen * f32(speed < STOPPED)
-        tally.sms += seen * speed
-        tally.position += seen * (ONE - distance / min(line, sensing.range))
-        tally.near += seen * f32(distance <= NEAR_DISTANCE)
-        tally.approaching += seen * f32((speed >= STOPPED) & (distance <= reach))
-        tally.wait = max(tally.wait, seen * cars.stopped_for[i])
+def noisy(speed: f32, noise: float, seed: u64, key: u64, now: float) -> f32:
+    return max(speed + f32(noise * normal(seed, key, u64(1000 * now))), ZERO) if noise else speed
 
 
 @kernel
-def report(driving: Driving, sensing: Sensing, traffic: Traffic, out: np.ndarray) -> None:
-    """Fill ``out`` [F, M], and start the tallies afresh."""
-    for m in range(u64(out.shape[1])):
-        tally = traffic.tally[m]
-        out[feature.COUNT, m] = tally.count
-        out[feature.QUEUE, m] = tally.queue
-        out[feature.SMS, m] = min(tally.sms / (max(tally.count, ONE) * driving.limit), ONE)
-        out[feature.POSITION, m] = tally.position
-        out[feature.NEAR, m] = tally.near
-        out[feature.APPROACHING, m] = tally.approaching
-        out[feature.WAIT, m] = tally.wait
-        out[feature.PERSONS, m] = tally.count * sensing.occupancy
-        out[feature.VEHICLE_SECONDS, m] = tally.vehicle_seconds
-        out[feature.DELAY, m] = max(tally.delay, ZERO)
-        out[feature.OUTFLOW, m] = tally.outflow
-        tally.count = tally.queue = tally.sms = tally.position = tally.near = tally.approaching = ZERO
-        tally.wait = tally.vehicle_seconds = tally.delay = tally.outflow = ZERO
+def count(tally: Any, car: Reading, length: f32, reach: f32) -> None:
+    """``length`` is the sensed one, and ``reach`` an interval's way at free flow."""
+    tally.count += car.seen
+    tally.queue += car.seen * f32(car.speed < STOPPED)
+    tally.sms += car.seen * car.speed
+    tally.position += car.seen * (ONE - car.distance / length)
+    tally.near += car.seen * f32(car.distance <= NEAR_DISTANCE)
+    tally.approaching += car.seen * f32((car.speed >= STOPPED) & (car.distance <= reach))
+    tally.wait = max(tally.wait, car.seen * car.stopped_for)
+    tally.persons += car.seen * car.persons
+
+
+@kernel
+def report(tally: Any, free_speed: f32, out: np.ndarray, env: int, m: int) -> None:
+    """Fill one movement of ``out`` [F, B, M], and start its tally afresh."""
+    at = u64(env), u64(m)
+    out[feature.COUNT][at] = tally.count
+    out[feature.QUEUE][at] = tally.queue
+    out[feature.SMS][at] = min(tally.sms / (max(tally.count, ONE) * free_speed), ONE)
+    out[feature.POSITION][at] = tally.position
+    out[feature.NEAR][at] = tally.near
+    out[feature.APPROACHING][at] = tally.approaching
+    out[feature.WAIT][at] = tally.wait
+    out[feature.PERSONS][at] = tally.persons
+    out[feature.VEHICLE_SECONDS][at] = tally.vehicle_seconds
+    out[feature.DELAY][at] = max(tally.delay, ZERO)
+    out[feature.OUTFLOW][at] = tally.outflow
+    tally.count = tally.queue = tally.sms = tally.position = tally.near = tally.approaching = ZERO
+    tally.wait = tally.persons = tally.vehicle_seconds = tally.delay = tally.outflow = ZERO

@@ -1,4 +1,4 @@
-"""The SUMO engine. The signal machine runs here, and the SUMO process shows the states it is sent."""
+"""The SUMO engine. The simulation and the signal machine run in a process of their own."""
 
 import os
 import sys
@@ -9,28 +9,18 @@ from typing import Any
 import numpy as np
 
 from cmp_gym._errors import InputError
-from cmp_gym.engines.protocol import OwnProgram, Snapshot, Trips
-from cmp_gym.engines.sumo.heads import Change
+from cmp_gym.engines.own_program import AGENT, control_of
+from cmp_gym.engines.protocol import Snapshot, Trips
+from cmp_gym.engines.sumo.actuated import actuated_file
 from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, make_plan
 from cmp_gym.engines.sumo.process import SumoProcess
-from cmp_gym.engines.sumo.road import ROUTES, routes_file, sumo_input
-from cmp_gym.engines.sumo.states import actuated_file, transition
+from cmp_gym.scenarios.generated.sumo_files import ROUTES, routes_file, sumo_input
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
 from cmp_gym.scenarios.sumo_tools import QUIET, arguments, explain, program_path
-from cmp_gym.traffic.interlocks import Interlocks
-from cmp_gym.traffic.signals import (
-    SHOWS_GREEN,
-    SHOWS_RED,
-    SHOWS_YELLOW,
-    guarded,
-    make_rules,
-    make_signals,
-    switch,
-    watch,
-)
+from cmp_gym.traffic.heads import aspect
+from cmp_gym.traffic.signals import make_signals
 
 _ACTUATED = "actuated.xml"
-_AGENT = "agent"
 
 
 class SumoEngine:
@@ -41,12 +31,10 @@ class SumoEngine:
         road = scenario.road
         given = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
         self._input = replace(given, files={**given.files, _ACTUATED: actuated_file(given.programs, scenario.network)})
-        self._interlocks = Interlocks(scenario.network)
-        self._plan = make_plan(scenario, self._input, self._interlocks.feeders)
-        self._rules = make_rules(scenario.network)
+        self._plan = make_plan(scenario, self._input)
         self._process: SumoProcess | None = None
         self.step_length = self._input.step_length
-        self.signals = make_signals(scenario.network, 1)
+        self.signals = make_signals(self._plan.rules, 1)
 
     def reset(self, seeds: Sequence[int]) -> None:
         (self._seed,) = seeds
@@ -55,8 +43,7 @@ class SumoEngine:
             self._process = SumoProcess(self._input.files)
         if isinstance(self._scenario.road, GeneratedRoad):
             self._process.folder.write({ROUTES: routes_file(self._scenario.road, self._seed)})
-        self.signals = make_signals(self._network, 1)
-        self._turning = np.zeros(self._network.n_movements, np.int32)
+        self.signals = make_signals(self._plan.rules, 1)
         self._control = ""  # who runs the signals in this episode; the first action decides
         self._start()
 
@@ -78,69 +65,22 @@ class SumoEngine:
         self._call("start", command, self._plan, self._seed, self._gui)
 
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
-        changes = [] if actions is None else self._decide(actions)
-        steps = round(seconds / self.step_length)
-        readings, standing, passed, self._turning, extensions = self._call("advance", changes, steps)
-        signals = self.signals
-        signals.now[0] = round(signals.now[0] + seconds, 6)
-        signals.standing[0] = standing
-        signals.passed[0] += passed
-        signals.green_at[0] += extensions
-        if self._control != _AGENT:
-            self._follow_program()
+        if actions is not None:
+            starting, self._control = not self._control, control_of(actions, self._control)
+            additional = {"actuated": _ACTUATED, "native": SCHEDULES}.get(self._control, "")
+            if starting and additional in self._input.files:
+                self._start(additional)
+        request = None if actions is None else np.asarray(actions[0])
+        readings, self.signals = self._call(
+            "advance", request, round(seconds / self.step_length), self._control == AGENT
+        )
         return readings[:, None]
 
-    def _decide(self, actions: np.ndarray) -> list[Change]:
-        """Run the signal machine, and list the states to show from now on."""
-        signals, network, programs = self.signals, self._network, self._input.programs
-        control = actions.program if isinstance(actions, OwnProgram) else _AGENT
-        changes = []
-        if not self._control:
-            self._control = control
-            if control == "actuated":
-                self._start(_ACTUATED)
-            elif control == "native" and SCHEDULES in self._input.files:
-                self._start(SCHEDULES)
-            changes = [Change(0, s, program.states[0]) for s, program in enumerate(programs)]
-        if control != self._control:
-            raise InputError("'native' and 'actuated' run whole episodes. Call reset() before changing control.")
-        watch(self._rules, signals, 0)
-        if control != _AGENT:
-            return []
-        wanted = self._guarded(actions[0])
-        for s in np.flatnonzero(wanted != signals.phase[0]).tolist():
-            time = float(signals.now[0])
-            for seconds, state in transition(programs[s], network.timing, s, signals.phase[0, s], wanted[s]):
-                changes.append(Change(time, s, state))
-                time += seconds
-            changes.append(Change(time, s, programs[s].states[wanted[s]], time + self._input.red_extension))
-            switch(self._rules, signals, 0, s, wanted[s])
-        return changes
-
-    def _guarded(self, request: np.ndarray) -> np.ndarray:
-        interval = self._network.timing.decision_interval
-        allowed = [guarded(self._rules, self.signals, 0, s, phase, interval) for s, phase in enumerate(request)]
-        phases, firm = np.array(allowed, int).T
-        wanted = phases.copy()
-        self._interlocks.protect(wanted, firm, self._turning)
-        self.signals.overruled[0] += np.count_nonzero((wanted != phases) & (phases == request))
-        return wanted
-
-    def _follow_program(self) -> None:
-        """Keep the observed phase in step with a program that runs inside SUMO."""
-        signals = self.signals
-        for s, (state, program) in enumerate(zip(self._call("states"), self._input.programs, strict=True)):
-            if state in program.states and program.states[signals.phase[0, s]] != state:
-                signals.phase[0, s], signals.green_at[0, s] = program.states.index(state), signals.now[0]
-
     def snapshot(self, env: int) -> Snapshot:
-        (vehicle, xy, speed, direction), states = self._call("snapshot")
-        shows = dict.fromkeys("Gg", SHOWS_GREEN) | dict.fromkeys("yY", SHOWS_YELLOW)
-        aspect = [
-            max(shows.get(states[s][index], SHOWS_RED) for index in indices)
-            for s, indices in zip(self._network.signal, self._input.link_indices, strict=True)
-        ]
-        return Snapshot(vehicle, xy, speed, direction, np.array(aspect, np.int8))
+        vehicles, states = self._call("snapshot")
+        shown = [aspect(list(state.encode())) for state in states]
+        heads = zip(self._network.signal, self._input.link_indices, strict=True)
+        return Snapshot(*vehicles, aspect=np.array([shown[s][list(indices)].max() for s, indices in heads]))
 
     def trips(self, env: int) -> Trips:
         trips: Trips = self._call("finish", self._pictures)

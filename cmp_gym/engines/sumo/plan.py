@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cmp_gym.engines.fuel import FuelModel, fuel_model
-from cmp_gym.engines.protocol import EASTBOUND, WESTBOUND
+from cmp_gym.engines.trips import Corridors
+from cmp_gym.traffic.heads import Program
 from cmp_gym.traffic.network import PERMITTED
+from cmp_gym.traffic.signals import Rules, make_rules
 
 if TYPE_CHECKING:
     from cmp_gym.scenarios.scenario import Scenario, SumoInput
@@ -16,6 +18,8 @@ TRIPINFO, STATISTICS = "tripinfo.xml", "statistics.xml"
 
 class Plan(NamedTuple):
     signal_ids: tuple[str, ...]
+    programs: tuple[Program, ...]
+    rules: Rules
     movements: dict[tuple[str, str], int]  # by the links they join; the first, where a turn has several
     by_lane: dict[int, dict[int, int]]  # for such a first one, the movement of each of the turn's link indices
     second_lines: dict[str, int]  # movements that start inside a junction, by their edge there
@@ -26,8 +30,7 @@ class Plan(NamedTuple):
     phases: list[frozenset[int]]  # [M] those that serve the movement
     gives_way: list[bool]  # [M] in some phase
     interlocks: dict[int, list[int]]  # turns that can lock each other, and the movements that lead to them
-    corridors: list[tuple[frozenset[int], int]]  # movements, direction
-    major_links: frozenset[str]
+    corridors: Corridors
     irregular: bool  # vehicles may change route, lane length or place
     begin: float
     step_length: float
@@ -40,10 +43,8 @@ class Plan(NamedTuple):
     line_occupancy: dict[str, float]  # by vehicle type
 
 
-def make_plan(scenario: "Scenario", sumo: "SumoInput", interlocks: dict[int, list[int]]) -> Plan:
+def make_plan(scenario: "Scenario", sumo: "SumoInput") -> Plan:
     network, settings = scenario.network, scenario.settings
-    chains = [(c.eastbound, EASTBOUND) for c in network.corridors]
-    chains += [(c.westbound, WESTBOUND) for c in network.corridors]
     movements: dict[tuple[str, str], int] = {}
     by_lane: dict[int, dict[int, int]] = {}
     crossings: dict[str, dict[str, int]] = {}
@@ -53,8 +54,12 @@ def make_plan(scenario: "Scenario", sumo: "SumoInput", interlocks: dict[int, lis
         elif (first := movements.setdefault(links, m)) != m:
             by_lane.setdefault(first, dict.fromkeys(sumo.link_indices[first], first))
             by_lane[first] |= dict.fromkeys(sumo.link_indices[m], m)
+    rules = make_rules(network, sumo.programs, sumo.red_extension, sumo.step_length)
+    locks = rules.interlocks
     return Plan(
         signal_ids=network.signal_ids,
+        programs=sumo.programs,
+        rules=rules,
         movements=movements,
         by_lane=by_lane,
         second_lines={start: m for (start, _), m in movements.items() if start.startswith(":")},
@@ -64,9 +69,12 @@ def make_plan(scenario: "Scenario", sumo: "SumoInput", interlocks: dict[int, lis
         signal=network.signal.tolist(),
         phases=[frozenset(np.flatnonzero(row).tolist()) for row in network.service],
         gives_way=(network.service == PERMITTED).any(axis=1).tolist(),
-        interlocks=interlocks,
-        corridors=[(frozenset(movements[network.links[m]] for m in chain), way) for chain, way in chains if chain],
-        major_links=frozenset(network.links[m][0] for chain, _ in chains for m in chain),
+        interlocks={
+            int(m): feeders[feeders >= 0].tolist()
+            for pair in zip(locks.turns, locks.feeders, strict=True)
+            for m, feeders in zip(*pair, strict=True)
+        },
+        corridors=Corridors(network),
         irregular=isinstance(scenario.road, type(sumo)) or bool(settings.teleport),
         begin=sumo.begin,
         step_length=sumo.step_length,

@@ -4,10 +4,8 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from cmp_gym.engines.protocol import OFF_CORRIDOR
 from cmp_gym.engines.sumo.plan import Plan
-
-_TRANSIT = {"bus", "coach", "tram", "rail_urban", "subway"}
+from cmp_gym.engines.trips import TRANSIT, persons
 
 
 class StopLine(NamedTuple):
@@ -38,13 +36,11 @@ class Lookup:
                 line = StopLine(plan.movements[links], place, links[0], self._sumo.lane.getLength(f"{links[0]}_0"))
             ahead.append(line)
         ahead.reverse()
-        passed = {line.movement for line in ahead if line}
-        direction = next((way for chain, way in plan.corridors if chain <= passed), OFF_CORRIDOR)
-        return Route(ahead, direction, ahead[0] is not None and ahead[0].edge not in plan.major_links)
+        return Route(ahead, *plan.corridors.classify(edges))
 
     def _load(self, vehicle_type: str) -> tuple[float, bool]:
         """Persons on board, and whether it is a transit vehicle."""
         plan, kind = self._plan, self._sumo.vehicletype.getVehicleClass(vehicle_type)
-        if kind in _TRANSIT:
-            return plan.line_occupancy.get(vehicle_type, plan.bus_occupancy), True
-        return 1.0 if kind == "bicycle" else plan.car_occupancy, False
+        return persons(
+            kind, plan.car_occupancy, plan.line_occupancy.get(vehicle_type, plan.bus_occupancy)
+        ), kind in TRANSIT

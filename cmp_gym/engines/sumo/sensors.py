@@ -7,8 +7,6 @@ from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.traffic import features as feature
 from cmp_gym.traffic.chance import normal
 
-QUEUE_GAP = 10.0  # m; a standing vehicle this close behind another is held up by it
-
 
 def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
     """The readings [F, M], and for the signal machine the exact numbers standing, passed and turning [M]."""
@@ -59,8 +57,8 @@ def _pass_blame(tracker: Tracker, slots: np.ndarray, movement: np.ndarray, stopp
     plan, ahead = tracker.plan, dict[str, int]()
     for i in stopped[np.argsort(tracker.table[row.DISTANCE, slots[stopped]], kind="stable")].tolist():
         name, own = tracker.ids[slots[i]], movement[i]
-        leader = tracker.sumo.vehicle.getLeader(name, QUEUE_GAP)
-        if leader and leader[0] in ahead and leader[1] < QUEUE_GAP:
+        leader = tracker.sumo.vehicle.getLeader(name, feature.QUEUE_GAP)
+        if leader and leader[0] in ahead and leader[1] < feature.QUEUE_GAP:
             blocking = ahead[leader[0]]
             if plan.signal[blocking] == plan.signal[own] and not plan.phases[own] <= plan.phases[blocking]:
                 movement[i] = blocking

@@ -4,7 +4,6 @@ Each step asks only for speeds. The distance to the next stop line follows from 
 asked where a vehicle is when it departs or reaches that line.
 """
 
-import zlib
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from cmp_gym.engines.fuel import fuel_rate
 from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.engines.sumo.routes import Lookup, Route
+from cmp_gym.engines.trips import vehicle_key
 from cmp_gym.traffic.chance import uniform
 from cmp_gym.traffic.features import STOPPED_SPEED
 
@@ -109,8 +109,7 @@ class Tracker:
         if slot == self._table.shape[1]:
             self._table = np.concatenate([self._table, self._table], axis=1)
         self.ids.append(name)
-        # Generated vehicles are named by their number, which is also the fast engine's key.
-        key = int(name) if name.isascii() and name.isdigit() and len(name) < 10 else zlib.crc32(name.encode())
+        key = vehicle_key(name)
         share = self.plan.connected_share
         seen = share == 1 or uniform(self.seed, np.uint64(key), np.uint64(0))[0] < share
         serial = len(self.records) + slot if self.plan.irregular else key

@@ -5,18 +5,18 @@ import pickle
 import sys
 import threading
 import time
-from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from cmp_gym.engines.protocol import Trips
-from cmp_gym.engines.sumo.heads import Change, Heads
+from cmp_gym.engines.sumo.heads import Heads
 from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.engines.sumo.sensors import read_sensors
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.engines.sumo.tripinfo import read_trips
+from cmp_gym.traffic.signals import Signals, decide, follow_program, make_signals, watch
 
 
 class Session:
@@ -31,19 +31,27 @@ class Session:
         self.sumo.start(command)
         self.running, self.plan = True, plan
         self.tracker = Tracker(self.sumo, plan, seed)
-        self.heads = Heads(self.sumo, plan)
+        self.signals = make_signals(plan.rules, 1)
+        self.heads = Heads(self.sumo, plan, self.signals)
 
-    def advance(self, changes: Sequence[Change], steps: int) -> tuple[np.ndarray, ...]:
-        """Returns what ``read_sensors`` does, and the seconds [S] by which reds were extended."""
-        for change in changes:
-            self.heads.add(change)
+    def advance(self, request: np.ndarray | None, steps: int, by_agent: bool) -> tuple[np.ndarray, Signals]:
+        """Decide on ``request`` [S], if given, and run on. Unless ``by_agent``, a program inside SUMO decides."""
+        plan, signals = self.plan, self.signals
+        if request is not None:
+            decide(plan.rules, signals, 0, request) if by_agent else watch(plan.rules, signals, 0)
         for _ in range(steps):
-            self.heads.show(self.tracker.now)
+            if by_agent:
+                self.heads.show()
             self.sumo.simulationStep()
             self.tracker.update()
-        if self.plan.irregular:
+            signals.now[0] = round(self.tracker.now, 6)
+        if plan.irregular:
             self.tracker.locate_all()
-        return *read_sensors(self.tracker), self.heads.extensions()
+        readings, signals.standing[0], passed, signals.turning[0] = read_sensors(self.tracker)
+        signals.passed[0] += passed
+        for s, (shown, program) in enumerate(zip([] if by_agent else self.states(), plan.programs, strict=False)):
+            follow_program(signals, 0, s, program.states.index(shown) if shown in program.states else -1)
+        return readings, signals
 
     def states(self) -> list[str]:
         return [self.sumo.trafficlight.getRedYellowGreenState(signal) for signal in self.plan.signal_ids]

@@ -18,9 +18,9 @@ from cmp_gym.scenarios.imported.movements import Movements
 from cmp_gym.scenarios.imported.net import Net
 from cmp_gym.scenarios.imported.programs import active_programs
 from cmp_gym.scenarios.imported.signals import controlled_signals, signal_timing
-from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Program, Scenario, SumoInput, whole_steps
+from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Scenario, SumoInput, whole_steps
 from cmp_gym.scenarios.settings import MAX_HORIZON, ImportSettings
-from cmp_gym.scenarios.sumo_tools import explain
+from cmp_gym.traffic.heads import Program
 from cmp_gym.traffic.network import Network, Timing, lane_mates
 
 SPACING = 7.5  # m a queued vehicle, SUMO's default
@@ -74,12 +74,12 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
         sources=copies.sources,
     )
     try:
-        routes = count_routes(road.files, road.run_options(SCHEDULES), round(horizon / config.step_length))
+        routes = count_routes(road, horizon)
     except InputError as error:
         find_fault(
             {path: root for path, (_, root) in (additional | demand).items()}, net.lanes.keys(), net.junctions.keys()
         )
-        raise InputError(f"SUMO refused {name}: {explain(error, copies.sources)}") from None
+        raise InputError(f"SUMO refused {name}: {error}") from None
     if not routes and not schedule.times:
         raise InputError(f"{settings.sumocfg or config.net}: comes with no vehicles. Name routes that have some.")
     own = sum(routes.values()) * 3600 / horizon

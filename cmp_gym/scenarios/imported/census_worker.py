@@ -1,15 +1,30 @@
-"""The script that runs SUMO for a census. It imports nothing of ours, so that it starts quickly."""
+"""The script that runs SUMO for ``census.py``. It imports nothing of ours, so that it starts quickly."""
 
 import json
 import os
 import sys
 import threading
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+_TYPE = ("Length", "MinGap", "Accel", "Decel", "EmergencyDecel", "Tau", "Imperfection", "MaxSpeed", "Impatience")
+_TYPE += ("SpeedFactor", "SpeedDeviation", "VehicleClass")  # type: ignore[assignment]
 
-def take(sumo: Any, request: dict[str, Any], seed: int) -> Counter[tuple[str, ...]]:
+
+def steps(sumo: Any, request: dict[str, Any], seed: int, count: int) -> Iterator[int]:
+    sumo.start(["sumo", *request["arguments"], f"--seed={seed}"])
+    loaded = 0
+    for step in range(count):
+        sumo.simulationStep()
+        loaded += sumo.simulation.getLoadedNumber()
+        if loaded > request["limit"]:
+            sys.exit(f"Error: The demand has more than {request['limit']:,} vehicles, which is the limit.")
+        yield step
+
+
+def count_once(sumo: Any, request: dict[str, Any], seed: int) -> Counter[tuple[str, ...]]:
     """The vehicles of one run, by their class and the edges that they drove or still mean to."""
     simulation, vehicle = sumo.simulation, sumo.vehicle
     first_edge: dict[str, int] = {}
@@ -19,21 +34,78 @@ def take(sumo: Any, request: dict[str, Any], seed: int) -> Counter[tuple[str, ..
         edges = vehicle.getRoute(name)[first_edge.pop(name, 0) : vehicle.getRouteIndex(name) + 1 if ended else None]
         found[(vehicle.getVehicleClass(name), *edges)] += 1
 
-    sumo.start(["sumo", *request["arguments"], f"--seed={seed}"])
-    loaded = 0
-    for _ in range(request["steps"]):
-        sumo.simulationStep()
+    for _ in steps(sumo, request, seed, request["steps"]):
         for name in simulation.getDepartedIDList():
             first_edge[name] = max(vehicle.getRouteIndex(name), 0)
         for name in simulation.getArrivedIDList():
             note(name, True)
-        loaded += simulation.getLoadedNumber()
-        if loaded > request["limit"]:
-            sys.exit(f"Error: The demand has more than {request['limit']:,} vehicles, which is the limit.")
     for name in (*first_edge, *simulation.getPendingVehicles()):
         note(name, False)
     sumo.close()
     return found
+
+
+def count(sumo: Any, request: dict[str, Any], first_seed: int) -> Any:
+    runs: list[Counter[tuple[str, ...]]] = []
+    for seed in range(first_seed, first_seed + request["runs"]):
+        runs.append(count_once(sumo, request, seed))
+        if sum(run.total() for run in runs) >= request["enough"] or runs[0] in runs[1:]:
+            break
+    return [[number / len(runs), *key] for key, number in sum(runs, Counter[tuple[str, ...]]()).items()]
+
+
+def roll(sumo: Any, request: dict[str, Any], seed: int) -> Any:
+    """Each vehicle as it sets out. Unless they ``drive``, they are then taken off again, which is far quicker."""
+    simulation, vehicle, lights = sumo.simulation, sumo.vehicle, sumo.trafficlight
+    found: dict[str, dict[str, Any]] = {}
+    switches: list[tuple[int, str, str]] = []
+    shown: dict[str, str] = {}
+    driving: dict[str, int] = {}
+
+    def note(name: str, depart: float) -> None:
+        stops = [(s.lane, s.startPos, s.endPos, s.duration, s.until, s.stopFlags) for s in vehicle.getStops(name)]
+        routes = vehicle.getParameter(name, "has.rerouting.device") == "true" and not vehicle.getVia(name)
+        riders, first = vehicle.getPersonIDList(name), max(vehicle.getRouteIndex(name), 0)
+        found[name] = {
+            "name": name,
+            "depart": round(depart - vehicle.getDepartDelay(name), 3),
+            "kind": vehicle.getTypeID(name),
+            "edges": vehicle.getRoute(name)[first:],
+            "routed": routes and not stops,
+            "stops": stops,
+            "position": vehicle.getLanePosition(name),
+            "rider_goal": sumo.person.getStage(riders[0]).arrivalPos if riders else None,
+        }
+        driving[name] = first
+
+    def note_way(name: str, last: int | None) -> None:
+        edges = vehicle.getRoute(name)[driving.pop(name) : last]
+        found[name] |= {"edges": edges, "routed": found[name]["routed"] and edges == found[name]["edges"]}
+
+    # One more step lets in those that are due within the last.
+    for step in steps(sumo, request, seed, request["steps"] + 1):
+        for name in lights.getIDList() if request["signals"] else ():
+            if shown.get(name) != (state := lights.getRedYellowGreenState(name)):
+                shown[name] = state
+                switches.append((step, name, state))
+        late = set(simulation.getLoadedIDList() if step == request["steps"] else ())
+        for name in simulation.getDepartedIDList():
+            if name not in late:
+                note(name, vehicle.getDeparture(name))
+            if not request["drive"]:
+                driving.pop(name, None)
+                vehicle.remove(name)
+        for name in driving.keys() & set(simulation.getArrivedIDList()):
+            note_way(name, vehicle.getRouteIndex(name) + 1)
+    for name in list(driving):
+        note_way(name, None)
+    for name in simulation.getPendingVehicles():
+        if name not in late:
+            note(name, simulation.getTime())
+    types = sumo.vehicletype
+    kinds = {name: {key: getattr(types, f"get{key}")(name) for key in _TYPE} for name in types.getIDList()}
+    sumo.close()
+    return {"vehicles": list(found.values()), "kinds": kinds, "switches": switches}
 
 
 def main() -> None:
@@ -42,16 +114,12 @@ def main() -> None:
     # The owner holds the other end of the pipe, and may be killed.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
     request = json.loads(Path("request.json").read_bytes())
-    runs: list[Counter[tuple[str, ...]]] = []
-    for seed in request["seeds"]:
+    for seed in map(int, sys.argv[1:]):
         try:
-            runs.append(take(libsumo, request, seed))
+            answer = {"count": count, "roll": roll}[request["task"]](libsumo, request, seed)
         except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
             sys.exit(f"Error: {error}")
-        if sum(run.total() for run in runs) >= request["enough"] or runs[0] in runs[1:]:
-            break
-    total = sum(runs, Counter[tuple[str, ...]]())
-    Path("answer.json").write_text(json.dumps([[count / len(runs), *key] for key, count in total.items()]))
+        Path(f"{seed}.json").write_text(json.dumps(answer))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ import numpy as np
 
 from cmp_gym.scenarios.imported.census import Routes
 from cmp_gym.scenarios.imported.net import Connection, Links, Net
-from cmp_gym.scenarios.imported.programs import SERVICE, Plan
+from cmp_gym.scenarios.imported.programs import Plan
+from cmp_gym.traffic.heads import SERVICE
 from cmp_gym.traffic.network import RED
 
 Shares = tuple[tuple[int, float], ...]  # the movements at one stop line, each with its share of the vehicles

@@ -58,7 +58,7 @@ class Connection(NamedTuple):
 class Net:
     def __init__(self, root: Element) -> None:
         self.lanes = {
-            edge.attrib["id"]: [_lane(lane) for lane in edge.findall("lane")] for edge in root.findall("edge")
+            edge.attrib["id"]: [read_lane(lane) for lane in edge.findall("lane")] for edge in root.findall("edge")
         }
         kind = {edge.attrib["id"]: edge.get("function", "normal") for edge in root.findall("edge")}
         self.edges = [edge for edge in kind if not edge.startswith(":")]
@@ -126,7 +126,7 @@ class Net:
         return index, csr_array((list(times.values()), (rows, columns)), shape=(len(index),) * 2)
 
 
-def _lane(element: Element) -> Lane:
+def read_lane(element: Element) -> Lane:
     return Lane(
         length=float(element.attrib["length"]),
         speed=max(float(element.attrib["speed"]), 0.1),

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from cmp_gym.scenarios.imported.config import seconds
-from cmp_gym.traffic.network import PERMITTED, PROTECTED, RED
+from cmp_gym.traffic.heads import SERVICE
+from cmp_gym.traffic.network import RED
 
-SERVICE = {"G": PROTECTED, "O": PROTECTED, "g": PERMITTED, "o": PERMITTED}  # the other letters mean stop
 LONGEST_CLEARANCE = 5  # s; a longer stage that gives no link more right of way is still a phase
 
 Stage = tuple[str, float]  # state, seconds

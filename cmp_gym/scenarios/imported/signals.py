@@ -29,6 +29,8 @@ def controlled_signals(net: Net, logics: Mapping[str, Element], path: Path, note
         links = net.vehicle_indices[name] | crossings
         if any(len(phase.get("state", "")) <= max(links) for phase in logics[name].findall("phase")):
             raise InputError(f"{path}: signal {name!r} has {max(links) + 1} links, and a phase with fewer.")
+        if len({len(phase.attrib["state"]) for phase in logics[name].findall("phase")}) > 1:
+            raise InputError(f"{path}: signal {name!r} has phases whose states differ in length.")
         if any(int(n) >= len(logics[name].findall("phase")) for p in logics[name] for n in p.get("next", "").split()):
             raise InputError(f"{path}: signal {name!r} has a phase whose 'next' does not exist.")
         plan = read_plan(logics[name], links, crossings)

@@ -6,34 +6,28 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from cmp_gym.engines.fast.compiling import entry_point, kernel, source_digest, take_next
-from cmp_gym.engines.fast.crossing import cross, enter
-from cmp_gym.engines.fast.driving import approach_lines, follow, move
-from cmp_gym.engines.fast.measuring import count_cars, report
-from cmp_gym.engines.fast.state import NOBODY, Batch, Cars, Driving, Links, Road, Sensing, Traffic
-from cmp_gym.traffic.signals import Rules, Signals, aspect, guarded, switch, watch
+from cmp_gym.engines.fast.compiling import claim, entry_point, kernel, source_digest
+from cmp_gym.engines.fast.measuring import report
+from cmp_gym.engines.fast.streets.crossing import cross, enter
+from cmp_gym.engines.fast.streets.driving import approach_lines, follow, move
+from cmp_gym.engines.fast.streets.sensing import count_cars
+from cmp_gym.engines.fast.streets.state import NOBODY, Batch, Cars, Driving, Links, Road, Sensing, Traffic
+from cmp_gym.scenarios.generated.sumo_files import OWN_GREENS
+from cmp_gym.traffic.signals import Rules, Signals, decide, shows, stage, switch, watch
 
 
 @kernel
-def _decide(rules: Rules, signals: Signals, env: int, request: np.ndarray, interval: float) -> None:
-    """Generated roads have no turn that gives way, so they need no interlocks and no red extension."""
-    watch(rules, signals, env)
-    for s in range(len(request)):
-        switch(rules, signals, env, s, guarded(rules, signals, env, s, request[s], interval)[0])
-
-
-@kernel
-def _show_signals(rules: Rules, signals: Signals, env: int, traffic: Traffic) -> None:
+def _show_signals(rules: Rules, signals: Signals, env: int, traffic: Traffic, by_agent: bool) -> None:
+    """Each movement has one head. No turn gives way, so no red is ever extended."""
     now = signals.now[env]
     for s in range(len(rules.yellow)):
-        green_at, yellow_at = signals.green_at[env, s], signals.yellow_at[env, s]
-        if green_at < now:
-            continue  # nothing has changed since the last second
-        previous, phase = signals.previous[env, s], signals.phase[env, s]
-        yellow = rules.yellow[s, u64(previous), u64(phase)]
-        for m in range(u64(rules.first_movement[s]), u64(rules.first_movement[s + 1])):
-            before, after = rules.service[m, u64(previous)], rules.service[m, u64(phase)]
-            traffic.tally[m].aspect = aspect(before, after, now, yellow_at, yellow, green_at)
+        phase = signals.phase[env, s]
+        if not by_agent and now - signals.green_at[env, s] >= OWN_GREENS[phase]:
+            switch(rules, signals, env, s, (phase + 1) % len(OWN_GREENS))
+        if signals.green_at[env, s] >= now:  # else nothing has changed since the last second
+            at = stage(rules, signals, env, s)
+            for m in range(u64(rules.first_head[s]), u64(rules.first_head[s + 1])):
+                traffic.tally[m].letter = shows(rules, signals, env, s, m, at)
 
 
 @kernel
@@ -69,24 +63,15 @@ def _environment(batch: Batch, env: int) -> Traffic:
     )
 
 
-@kernel
-def _claim(shares: np.ndarray, own: int) -> int:
-    """The next environment of this thread's share, and then of a slower thread's. -1 when none is left."""
-    for k in range(len(shares)):
-        share = shares[(own + k) % len(shares)]
-        env: int = take_next(share)
-        if env < share[1]:
-            return env
-    return -1
-
-
 def _compile(digest: str) -> Any:
     def advance(
-        tables: tuple[Road, Driving, Sensing, Rules],
+        tables: tuple[Road, Driving, Sensing],
+        rules: Rules,
         batch: Batch,
         signals: Signals,
         seeds: np.ndarray,
         actions: np.ndarray,
+        by_agent: bool,
         seconds: int,
         readings: np.ndarray,
         shares: np.ndarray,
@@ -96,24 +81,25 @@ def _compile(digest: str) -> Any:
 
         Returns the most slots in use.
         """
-        road, driving, sensing, rules = tables
+        road, driving, sensing = tables
         most = 0 * len(digest)
-        env = _claim(shares, own)
+        env = claim(shares, own)
         while env >= 0:
             traffic, seed = _environment(batch, env), seeds[env]
             if len(actions):
-                _decide(rules, signals, env, actions[env], sensing.interval)
+                decide(rules, signals, env, actions[env]) if by_agent else watch(rules, signals, env)
             for _ in range(seconds):
-                _show_signals(rules, signals, env, traffic)
+                _show_signals(rules, signals, env, traffic, by_agent)
                 _drive(road, driving, sensing, traffic, seed, f32(signals.now[env]), signals.passed[env])
                 signals.now[env] += 1
             count_cars(driving, sensing, traffic, seed, signals.now[env], signals.standing[env])
-            report(driving, sensing, traffic, readings[:, env])
+            for m in range(u64(len(road.paths))):
+                report(traffic.tally[m], driving.limit, readings, env, m)
             most = max(most, int(np.int64(traffic.end[0])))
-            env = _claim(shares, own)
+            env = claim(shares, own)
         return most
 
     return entry_point(advance)
 
 
-advance = _compile(source_digest())
+advance = _compile(source_digest(__file__))

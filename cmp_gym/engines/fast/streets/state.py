@@ -1,4 +1,4 @@
-"""The fast engine's tables and state. Shapes: B environments, N lanes, M movements, V vehicles.
+"""Tables and state. Shapes: B environments, N lanes, M movements, V vehicles.
 
 A lane is a chain of cars, each linked to its leader and follower. A car that crosses a stop line joins
 its next lane at once, at a negative position: the junction is extra length before that lane.
@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmp_gym.traffic.features import FEATURES
 from cmp_gym.engines.fuel import FuelModel
 from cmp_gym.scenarios.scenario import GeneratedRoad
-from cmp_gym.traffic.features import FEATURES
-from cmp_gym.traffic.signals import SHOWS_GREEN
+from cmp_gym.traffic.heads import GO
 
 FAR = np.float32(1e6)  # m
 
@@ -77,7 +77,7 @@ LANE_STATE = np.dtype(
 # The trips that wait for an entry lane, and when the next one departs.
 ENTRY = np.dtype([("next", "u4"), ("end", "u4"), ("due", "f4")], align=True)
 PATH = np.dtype([("length", "f4"), ("speed", "f4")], align=True)
-TALLY = np.dtype([*[(name, "f4") for name in FEATURES], ("aspect", "i4")], align=True)
+TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("letter", "i4")], align=True)
 
 
 class Driving(NamedTuple):
@@ -160,7 +160,7 @@ def empty_batch(road: Road, size: int, vehicles: int) -> Batch:
         tally=np.zeros((size, len(road.paths) + 1), TALLY),
     )
     batch.cars[:, Cars._fields.index("position"), NOBODY] = batch.lanes["left_path"] = FAR
-    batch.tally["aspect"][:, -1] = SHOWS_GREEN
+    batch.tally["letter"][:, -1] = GO
     return batch
 
 

@@ -10,12 +10,11 @@ from numpy import uint64 as u64
 
 from cmp_gym.engines.fast.compiling import kernel
 from cmp_gym.engines.fast.following import HALF, ONE, ZERO, approach_speed, braking_distance, safe_speed
-from cmp_gym.engines.fast.state import FAR, NOBODY, VECTOR, Driving, Road, Sensing, Traffic
+from cmp_gym.engines.fast.measuring import STOPPED
+from cmp_gym.engines.fast.streets.state import FAR, NOBODY, VECTOR, Driving, Road, Sensing, Traffic
 from cmp_gym.engines.fuel import fuel_rate
-from cmp_gym.traffic.features import STOPPED_SPEED
-from cmp_gym.traffic.signals import SHOWS_GREEN, SHOWS_RED
+from cmp_gym.traffic.heads import GO, STOP
 
-STOPPED = f32(STOPPED_SPEED)
 STOP_LINE_GAP = f32(1)  # m, as in SUMO
 ROOM_HORIZON = f32(8)  # cars; more room than this holds nobody back
 FIRST = u64(1)  # unsigned indices spare Numba the test for negative ones
@@ -36,7 +35,7 @@ def follow(driving: Driving, traffic: Traffic) -> None:
     for i in range(FIRST, end):
         leader = links.leader[i]
         cars.gap[i] = cars.position[leader] + cars.braking[leader] - driving.spacing - cars.position[i]
-        cars.red[i] = traffic.tally[links.movement[i]].aspect == SHOWS_RED
+        cars.red[i] = traffic.tally[links.movement[i]].letter == STOP
     for i in range(FIRST, end):
         position, turn_speed, red = cars.position[i], cars.turn_speed[i], cars.red[i]
         distance, limit = cars.line[i] - position, turn_speed if position < ZERO else driving.limit
@@ -72,7 +71,7 @@ def _line_speed(road: Road, driving: Driving, traffic: Traffic, i: int) -> f32:
     cars, links = traffic.cars, traffic.links
     distance, braking, movement = cars.line[i] - cars.position[i], cars.braking[i], links.movement[i]
     path, tail = road.paths[movement], traffic.lanes[links.next_lane[i]].last
-    if braking <= distance and (traffic.tally[movement].aspect != SHOWS_GREEN or _no_room(driving, traffic, i)):
+    if braking <= distance and (traffic.tally[movement].letter != GO or _no_room(driving, traffic, i)):
         return _stopping_speed(driving, distance, braking)
 
     gap = path.length + cars.position[tail] + cars.braking[tail]

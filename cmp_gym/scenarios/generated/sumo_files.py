@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from cmp_gym.scenarios.generated.layout import LEFT, THROUGH, Layout
-from cmp_gym.scenarios.scenario import GeneratedRoad, Program, Scenario, SumoInput
+from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario, SumoInput
 from cmp_gym.scenarios.sumo_tools import Scratch, run_tool
+from cmp_gym.traffic.heads import Program
 
 ROUTES = "routes.xml"
 BUS_LENGTH = 12  # m
@@ -23,25 +25,29 @@ def _add(parent: Element, tag: str, **values: object) -> Element:
     return SubElement(parent, tag, {key.rstrip("_"): str(value) for key, value in values.items()})
 
 
+def programs(layout: Layout) -> tuple[Program, ...]:
+    phase_of = layout.phase[:12].tolist()  # each movement has one head
+    states = tuple("".join("G" if p == phase else "r" for p in phase_of) for phase in range(4))
+    return (Program(states),) * layout.n_signals
+
+
 def sumo_input(scenario: Scenario, road: GeneratedRoad) -> SumoInput:
     layout = road.layout
-    phase_of = layout.phase[:12].tolist()  # a signal's link index is its movement's place among its 12
-    states = tuple("".join("G" if p == phase else "r" for p in phase_of) for phase in range(4))
     sources = {
         "node-files": _nodes(layout),
         "edge-files": _edges(layout),
         "connection-files": _connections(layout, Element("connections"), signalled=False),
-        "tllogic-files": _connections(layout, _programs(scenario, states), signalled=True),
+        "tllogic-files": _connections(layout, _logics(scenario, programs(layout)[0].states), signalled=True),
     }
     options = {"no-turnarounds": True, "offset.disable-normalization": True, "precision": 4}
     with Scratch({f"{name}.xml": tostring(root) for name, root in sources.items()}) as folder:
         files = {name: f"{name}.xml" for name in sources}
         run_tool("netconvert", {**files, **options, "output-file": "net.xml"}, folder.path)
-        net = (folder.path / "net.xml").read_bytes()
+        net = (folder.path / "net.xml").read_bytes().partition(b"-->")[2].lstrip()  # without the date in its header
     return SumoInput(
-        files={"net.xml": net},
+        files={"net.xml": net, ROUTES: tostring(_vehicle_types(road))},
         options={"net-file": "net.xml", "route-files": ROUTES},
-        programs=(Program(states),) * layout.n_signals,
+        programs=programs(layout),
         link_indices=tuple((m % 12,) for m in range(len(layout.turn))),
         line_occupancy={
             f"line{i}": bus.line.occupancy for i, bus in enumerate(road.buses) if bus.line.occupancy is not None
@@ -98,7 +104,7 @@ def _connections(layout: Layout, root: Element, signalled: bool) -> Element:
     return root
 
 
-def _programs(scenario: Scenario, states: tuple[str, ...]) -> Element:
+def _logics(scenario: Scenario, states: tuple[str, ...]) -> Element:
     root, timing = Element("tlLogics"), scenario.network.timing
     for name in scenario.network.signal_ids:
         logic = _add(root, "tlLogic", id=name, type="static", programID=0, offset=0)
@@ -110,38 +116,53 @@ def _programs(scenario: Scenario, states: tuple[str, ...]) -> Element:
     return root
 
 
-def routes_file(road: GeneratedRoad, seed: int) -> bytes:
-    layout, routing, settings = road.layout, road.demand.routing, road.layout.settings
-    root = Element("routes")
-    driver = {"tau": settings.tau, "sigma": settings.sigma, "speedDev": settings.speed_dev}
+def _vehicle_types(road: GeneratedRoad) -> Element:
+    root, settings = Element("routes"), road.layout.settings
+    driver = {"minGap": settings.min_gap, "tau": settings.tau, "sigma": settings.sigma, "speedDev": settings.speed_dev}
     driver |= _KEEP_LANE | _PASS_ON_THE_RIGHT
-    body = {"length": settings.vehicle_length, "accel": settings.accel, "decel": settings.decel}
-    _add(root, "vType", id="car", minGap=settings.min_gap, **body, **driver)
-    trips = [
-        (depart, str(i), "car", origin, goal)
-        for i, (depart, origin, goal) in enumerate(
-            zip(*(column.tolist() for column in road.demand.draw(seed)), strict=True)
-        )
-    ]
-    for i, bus in enumerate(road.buses):
-        _add(root, "vType", id=f"line{i}", vClass="bus", length=BUS_LENGTH, minGap=settings.min_gap, **driver)
-        first = np.random.default_rng([seed, i + 1]).uniform(0, bus.line.headway)
-        departs = np.arange(first, settings.horizon, bus.line.headway).astype(int).tolist()
-        trips += [(depart, f"line{i}.{k}", f"line{i}", bus.origin, bus.goal) for k, depart in enumerate(departs)]
+    _add(root, "vType", id="car", length=settings.vehicle_length, accel=settings.accel, decel=settings.decel, **driver)
+    for line in range(len(road.buses)):
+        _add(root, "vType", id=f"line{line}", vClass="bus", length=BUS_LENGTH, **driver)
+    return root
 
-    lanes = {}  # the lanes that a trip starts and ends in
-    for origin, goal in sorted({trip[3:] for trip in trips}):
-        links = routing.links(origin, goal)
-        _add(root, "route", id=f"{origin}-{goal}", edges=" ".join(layout.link_ids[link] for link in links))
-        lanes[origin, goal] = [routing.lane[link, goal] - layout.first_lane[link] for link in (links[0], links[-1])]
-    for depart, name, kind, origin, goal in sorted(trips, key=lambda trip: trip[0]):
-        start, end = lanes[origin, goal]
-        where = {"departLane": start, "departSpeed": "max", "arrivalLane": end}
-        vehicle = _add(root, "vehicle", id=name, type=kind, route=f"{origin}-{goal}", depart=depart, **where)
-        if kind != "car":
-            bus = road.buses[int(kind.removeprefix("line"))]
-            for link in bus.stops:
-                lane = f"{layout.link_ids[link]}_{routing.lane[link, goal] - layout.first_lane[link]}"
-                middle = layout.length[link] / 2
-                _add(vehicle, "stop", lane=lane, endPos=middle, duration=bus.line.dwell, parking=bus.line.bays)
+
+def bus_departures(road: GeneratedRoad, seed: int) -> list[tuple[int, str, int]]:
+    """Each bus's time, name and line."""
+    buses = []
+    for line, bus in enumerate(road.buses):
+        first = np.random.default_rng([seed, line + 1]).uniform(0, bus.line.headway)
+        departs = np.arange(first, road.layout.settings.horizon, bus.line.headway).astype(int).tolist()
+        buses += [(depart, f"line{line}.{k}", line) for k, depart in enumerate(departs)]
+    return buses
+
+
+def trip_attributes(
+    road: GeneratedRoad, origin: int, goal: int, line: int
+) -> tuple[list[str], dict[str, str], list[dict[str, Any]]]:
+    """A vehicle's edges, its attributes and those of its stops. A car's ``line`` is -1."""
+    layout, routing = road.layout, road.demand.routing
+    links = routing.links(origin, goal)
+    lane = {link: routing.lane[link, goal] - layout.first_lane[link] for link in links}
+    where = {"departLane": str(lane[links[0]]), "departSpeed": "max", "arrivalLane": str(lane[links[-1]])}
+    stops = [
+        {"lane": f"{layout.link_ids[link]}_{lane[link]}", "endPos": layout.length[link] / 2}
+        | {"duration": road.buses[line].line.dwell, "parking": road.buses[line].line.bays}
+        for link in (road.buses[line].stops if line >= 0 else ())
+    ]
+    return [layout.link_ids[link] for link in links], {"type": f"line{line}" if line >= 0 else "car", **where}, stops
+
+
+def routes_file(road: GeneratedRoad, seed: int) -> bytes:
+    root, cars = _vehicle_types(road), zip(*(column.tolist() for column in road.demand.draw(seed)), strict=True)
+    trips = [(depart, str(i), (origin, goal, -1)) for i, (depart, origin, goal) in enumerate(cars)]
+    for depart, name, line in bus_departures(road, seed):
+        trips.append((depart, name, (road.buses[line].origin, road.buses[line].goal, line)))
+    kinds = {kind: trip_attributes(road, *kind) for kind in sorted({kind for _, _, kind in trips})}
+    for (origin, goal), edges in {kind[:2]: edges for kind, (edges, _, _) in kinds.items()}.items():
+        _add(root, "route", id=f"{origin}-{goal}", edges=" ".join(edges))
+    for depart, name, kind in sorted(trips, key=lambda trip: trip[0]):
+        _, attributes, stops = kinds[kind]
+        vehicle = _add(root, "vehicle", id=name, route=f"{kind[0]}-{kind[1]}", depart=depart, **attributes)
+        for stop in stops:
+            _add(vehicle, "stop", **stop)
     return tostring(root)

@@ -5,9 +5,10 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from cmp_gym.engines.fast.compiling import kernel
-from cmp_gym.engines.fast.driving import FIRST, STOPPED, in_range
 from cmp_gym.engines.fast.following import ONE, ZERO, braking_distance, safe_speed
-from cmp_gym.engines.fast.state import NOBODY, Driving, Road, Sensing, Traffic
+from cmp_gym.engines.fast.measuring import STOPPED
+from cmp_gym.engines.fast.streets.driving import FIRST, in_range
+from cmp_gym.engines.fast.streets.state import NOBODY, Driving, Road, Sensing, Traffic
 from cmp_gym.traffic.chance import uniform
 
 ENTRY_GAP = f32(0.1)  # m behind a car that has just entered, as in SUMO

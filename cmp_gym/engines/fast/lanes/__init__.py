@@ -1,0 +1,1 @@
+"""A lane-level model of any SUMO network. docs/fast-engine.md describes its behaviour."""

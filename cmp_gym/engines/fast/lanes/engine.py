@@ -1,0 +1,141 @@
+"""A batch of environments on the lane model."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cmp_gym.engines.fast.batches import BatchEngine
+from cmp_gym.engines.fast.lanes import state as st
+from cmp_gym.engines.fast.lanes.loading import load
+from cmp_gym.engines.fast.lanes.stepping import advance
+from cmp_gym.engines.fast.limits import check_own_programs
+from cmp_gym.engines.own_program import OwnProgram
+from cmp_gym.engines.protocol import Snapshot, Trips
+from cmp_gym.scenarios.scenario import Scenario
+from cmp_gym.traffic.heads import SHOWS_GREEN, SHOWS_YELLOW
+
+_TOTALS = ("time_loss", "fuel", "stops", "longest_stop")
+
+
+class LanesEngine(BatchEngine):
+    def __init__(self, scenario: Scenario, batch: int, threads: int) -> None:
+        self._scenario, self._loaded = scenario, load(scenario)
+        super().__init__(self._loaded.rules, batch, threads)
+        road = self._loaded.road
+        self._searches = np.zeros((len(self._shares), len(road.edges) + len(road.turns) + 1), st.SEARCH)
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._begin(seeds)
+        self._plans = self._loaded.demand.plans(seeds)
+        distinct = {id(plans): plans for plans in self._plans}
+        self._tables = self._loaded.tables(np.concatenate(list(distinct.values())))
+        starts = dict(zip(distinct, np.cumsum([0, *map(len, distinct.values())]), strict=False))
+        self._batch = self._empty_batch(len(seeds), max(map(len, self._plans)))
+        self._batch.clock["first_plan"] = [starts[id(plans)] for plans in self._plans]
+        self._batch.clock["plans"] = list(map(len, self._plans))
+        steps = round(self._scenario.horizon / self.step_length) + 1
+        due = np.max([np.bincount(plans["due"], minlength=steps + 1) for plans in distinct.values()], axis=0)
+        self._due_before, self._now = np.concatenate([[0], np.cumsum(due)]), 0
+        self._searches["stamp"] = 0
+
+    def _empty_batch(self, size: int, vehicles: int) -> st.Batch:
+        road, model = self._loaded.road, self._tables.model[0]
+
+        def rows(dtype: np.dtype | type, *shape: int) -> np.ndarray:
+            return np.zeros((size, *shape), dtype)
+
+        lanes, routed = len(road.lanes), int(model["reroutes"])
+        batch = st.Batch(
+            clock=rows(st.CLOCK),
+            queues=rows(st.QUEUE, lanes),
+            lamps=np.tile(road.first_lamps, (size, 1)),
+            occupied=rows(np.uint64, road.graph.n_junctions),
+            busy_lanes=rows(np.int32, lanes),
+            marked=rows(np.int32, 2 * lanes),
+            tally=rows(st.TALLY, len(road.movements)),
+            trips=rows(st.TRIP, vehicles),
+            waiting=rows(st.WAITING, len(road.edges)),
+            entries=rows(np.int32, len(road.edges)),
+            history=rows(np.float32, routed * (st.BLOCKS + 3), len(road.edges)),
+            turn_cost=np.tile(self._loaded.fleet.free_costs[: routed * len(road.turns)], (size, 1)),
+            cars=rows(st.CAR, 1),
+            guide=rows(st.GUIDE, 1, model["window"], model["width"]),
+            route=rows(np.int32, 1, model["most_edges"]),
+            spare=rows(np.int32, 1),
+            crossing=rows(np.int32, 1),
+            aside=rows(np.int32, 1),
+            asks=rows(st.ASK, 1, 2),
+        )
+        batch.queues["tail_at"], batch.waiting["first"], batch.clock["capacity"] = st.FAR, -1, 1
+        nobody = batch.cars[:, st.NOBODY]
+        nobody["position"], nobody["end"], nobody["decel"], nobody["trip"] = st.FAR, 2 * st.FAR, 1, -1
+        return batch
+
+    def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
+        if isinstance(actions, OwnProgram) and not self._control:
+            check_own_programs(self._scenario)
+        steps, clock = round(seconds / self.step_length), self._batch.clock
+        # A waiting line lets in about one car a lane and step.
+        entering = np.minimum(clock["backlog"], clock["entries"] * (2 * steps * self._loaded.road.width))
+        due = self._due_before[self._now + steps] - self._due_before[self._now]
+        needed = int((clock["slots"] - clock["spare"] + entering).max() + due) + 3
+        if needed > clock["capacity"][0]:
+            self._widen(needed + needed // 4)
+        self._now += steps
+        return self._advance(advance, (self._tables, self._searches), self._batch, actions, steps)[0]
+
+    def _widen(self, slots: int) -> None:
+        used, wider = self._batch.clock["slots"].max() + 1, {}
+        for name in st.BY_SLOT:
+            old = getattr(self._batch, name)
+            new = wider[name] = np.zeros((len(old), slots, *old.shape[2:]), old.dtype)
+            new[:, :used].view(np.uint8)[...] = old[:, :used].view(np.uint8)  # plain bytes copy far quicker
+        self._batch = self._batch._replace(**wider)
+        self._batch.clock["capacity"] = slots
+
+    def cars(self, env: int) -> np.ndarray:
+        """Those that have entered and not yet left, also if they park or teleport."""
+        cars = self._batch.cars[env, : self._batch.clock["slots"][env] + 1]
+        cars = cars[cars["trip"] >= 0]
+        return cars[self._batch.trips["entered"][env, cars["trip"]] > 0]
+
+    @cached_property
+    def _shapes(self) -> tuple[np.ndarray, np.ndarray]:
+        """All lanes' points, and for each twice its lane's number plus its share of the way along."""
+        lines = [lane.pavement.points for lane in self._loaded.road.graph.lanes.values()]
+        along = [np.concatenate([[0], np.cumsum(np.hypot(*np.diff(line, axis=0).T))]) for line in lines]
+        shares = [2 * number + way / max(way[-1], 1e-9) for number, way in enumerate(along, 1)]
+        return np.concatenate(lines), np.concatenate(shares)
+
+    def snapshot(self, env: int) -> Snapshot:
+        cars, road, (points, places) = self.cars(env), self._loaded.road, self._shapes
+        cars = cars[cars["lane"] != st.NOBODY]
+        along = 2.0 * cars["lane"] + cars["position"] / road.lanes["length"][cars["lane"]]
+        shown = self._batch.lamps[env]
+        shown = np.where(shown & st.GREEN, SHOWS_GREEN, SHOWS_YELLOW * (shown & st.YELLOW > 0))
+        heads = zip(self._rules.first_head[self._scenario.network.signal], self._loaded.sumo.link_indices, strict=True)
+        return Snapshot(
+            vehicle=cars["trip"].astype(int),
+            xy=np.column_stack([np.interp(along, places, axis) for axis in points.T]),
+            speed=cars["speed"] / self.step_length,
+            direction=self._batch.trips["direction"][env, cars["trip"]].astype(np.int8),
+            aspect=np.array([shown[first + np.array(indices)].max() for first, indices in heads], np.int8),
+        )
+
+    def trips(self, env: int) -> Trips:
+        plans, cars, step = self._plans[env], self.cars(env), self.step_length
+        trips, kinds = self._batch.trips[env, : len(plans)], self._loaded.kinds
+        for name in _TOTALS:
+            trips[name][cars["trip"]] = cars[name]
+        times = {name: np.where(trips[name], (trips[name] - 1) * step, np.inf) for name in st.TIMES}
+        return Trips(
+            depart=plans["depart"],
+            **times,
+            **{name: trips[name] * np.float32(1 if name == "stops" else step) for name in _TOTALS},
+            direction=np.where(trips["lanes"], trips["direction"], plans["direction"]).astype(np.int8),
+            minor=plans["minor"] > 0,
+            occupancy=kinds["persons"][plans["kind"]],
+            bus=kinds["bus"][plans["kind"]] > 0,
+            teleports=int(self._batch.clock["teleports"][env]),
+        )

@@ -1,0 +1,60 @@
+"""Vehicle types as the lane model's table."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from cmp_gym.engines.fast.lanes.state import FAR
+from cmp_gym.engines.trips import TRANSIT
+
+OWN_PACE = {"bicycle": 20 / 3.6, "scooter": 20 / 3.6}  # m/s that SUMO's riders want, on any road
+GAIN_TO_LEFT, RIGHT_SHARE = 0.2, 0.1  # the wish for speed at which a driver moves left; the right lane's appeal
+
+# The attributes of a vType that we read ourselves, since SUMO does not tell them, with its defaults.
+DEFAULTS = {
+    "lcStrategic": 1,
+    "lcCooperative": 1,
+    "lcSpeedGain": 1,
+    "lcKeepRight": 1,
+    "lcAssertive": 1,
+    "lcSpeedGainRight": RIGHT_SHARE,
+    "jmTimegapMinor": 1,
+    "jmStoplineGap": 1,
+}
+
+
+def kind_row(values: Mapping[str, Any], written: Mapping[str, str], step: float) -> dict[str, Any]:
+    """From what SUMO says of a type, and what its element has ``written``."""
+    own = {name: float(written.get(name, default)) for name, default in DEFAULTS.items()}
+    bounds = re.fullmatch(r"normc\([^,]*,[^,]*,([^,]*),([^,]*)\)", written.get("speedFactor", "").strip())
+    mean = values["SpeedFactor"]
+    low, high = map(float, bounds.groups()) if bounds else (min(0.2, mean), max(2.0, mean))
+    gain = GAIN_TO_LEFT / own["lcSpeedGain"] if own["lcSpeedGain"] > 0 else FAR
+    desired = written.get(
+        "desiredMaxSpeed", FAR if "maxSpeed" in written else OWN_PACE.get(values["VehicleClass"], FAR)
+    )
+    return {
+        "length": values["Length"],
+        "min_gap": values["MinGap"],
+        "accel": values["Accel"] * step**2,
+        "decel": values["Decel"] * step**2,
+        "emergency": max(values["EmergencyDecel"], values["Decel"]) * step**2,
+        "tau": max(values["Tau"] / step, 0.01),
+        "sigma": max(values["Imperfection"], 0),
+        "top": values["MaxSpeed"] * step,
+        "desired": float(desired) * step,
+        "mean_factor": mean,
+        "deviation": max(values["SpeedDeviation"], 0),
+        "low_factor": low,
+        "high_factor": high,
+        "strategic": max(own["lcStrategic"], 0),
+        "cooperative": own["lcCooperative"],
+        "gain_to_left": gain,
+        "gain_to_right": gain / max(own["lcSpeedGainRight"], 1e-6),
+        "keep_right": own["lcKeepRight"] * (own["lcSpeedGain"] > 0),
+        "assertive": max(own["lcAssertive"], 0.01),
+        "impatience": max(values["Impatience"], -FAR),
+        "time_gap": own["jmTimegapMinor"] / step,
+        "line_gap": own["jmStoplineGap"],
+        "bus": values["VehicleClass"] in TRANSIT,
+    }

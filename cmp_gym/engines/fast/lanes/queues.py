@@ -1,0 +1,185 @@
+"""Cars in their lanes: joining and leaving one, and finding the cars around."""
+
+from typing import Any
+
+from numpy import float32 as f32
+
+from cmp_gym.engines.fast.compiling import kernel, routine
+from cmp_gym.engines.fast.following import HALF, ONE, ZERO, braking_distance, safe_speed
+from cmp_gym.engines.fast.lanes import state as st
+from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
+
+PANIC = f32(1.2)  # a driver who must brake harder than usual does so by this much more than is needed
+
+
+@kernel
+def guide_row(w: World, i: int, place: int) -> int:
+    """Where car ``i`` keeps what it knows of the lanes of an edge on its route."""
+    return int((i * w.model.window + place - w.cars[i].window) * w.model.width)
+
+
+@kernel
+def onward(w: World, i: int, link: Any, place: int) -> tuple[int, int]:
+    """The link that car ``i`` takes after this one, and the place in its route by then."""
+    lane = w.lanes[link.to]
+    if link.flags & st.LEAVES:
+        return w.guide[guide_row(w, i, place + 1) + lane.index].link, place + 1
+    return lane.first_link, place
+
+
+@kernel
+def join(w: World, i: int, number: int, leader: int) -> None:
+    car, queue = w.cars[i], w.queues[number]
+    car.lane, car.leader = number, leader
+    if leader == NOBODY:
+        car.follower, queue.first = queue.first, i
+    else:
+        car.follower, w.cars[leader].follower = w.cars[leader].follower, i
+    if car.follower == NOBODY:
+        queue.last = i
+    else:
+        w.cars[car.follower].leader = i
+    queue.load += car.length + car.min_gap
+    if not queue.listed:
+        queue.listed, w.busy_lanes[w.clock.lanes] = 1, number
+        w.clock.lanes += 1
+
+
+@kernel
+def leave(w: World, i: int) -> None:
+    car = w.cars[i]
+    queue = w.queues[car.lane]
+    if car.leader == NOBODY:
+        queue.first = car.follower
+    else:
+        w.cars[car.leader].follower = car.follower
+    if car.follower == NOBODY:
+        queue.last = car.leader
+    else:
+        w.cars[car.follower].leader = car.leader
+    queue.load = ZERO if queue.first == NOBODY else queue.load - car.length - car.min_gap
+
+
+@kernel
+def settle(w: World, i: int) -> None:
+    """Bring what a car keeps of its lane up to date: the limit, the next link and the next stop line."""
+    car = w.cars[i]
+    lane = w.lanes[car.lane]
+    car.limit, car.end = min(lane.speed * car.factor, car.top), lane.length
+    car.flags &= ~st.TURNS_INSIDE
+    if lane.flags & st.INSIDE:
+        link = w.links[lane.first_link]
+        guide = w.guide[guide_row(w, i, car.place + 1) + w.lanes[link.target].index]
+        car.link = lane.first_link
+        car.movement = link.movement if link.movement else guide.movement
+        car.line = lane.length + (ZERO if link.movement else link.inside + guide.line)
+    else:
+        guide = w.guide[guide_row(w, i, car.place) + lane.index]
+        car.link, car.movement, car.line = guide.link, guide.movement, guide.line
+        if car.place == car.last_place:
+            car.end = car.goal - TOUCH
+    movement = w.movements[car.movement]
+    car.sensed_from, car.slowness = car.line - movement.length, ONE / movement.speed
+
+
+@kernel
+def rear(w: World, number: int) -> tuple[int, f32]:
+    """The hindmost car that is wholly or partly on a lane, and the position of its rear."""
+    queue = w.queues[number]
+    last = w.cars[queue.last]
+    back = last.position - last.length
+    return (queue.tail, queue.tail_at) if queue.tail_at < back else (queue.last, back)
+
+
+@kernel
+def safe_behind(car: Any, gap: f32, speed: f32, decel: f32) -> f32:
+    """The speed at which a car can still stop behind one at ``speed``. ``gap`` leaves out the minimum gap."""
+    return safe_speed(gap + braking_distance(speed, max(car.decel, decel)), car.decel, car.tau)
+
+
+@kernel
+def follow(w: World, car: Any, gap: f32, other: Any) -> f32:
+    speed = safe_behind(car, gap, other.speed, other.decel)
+    if (speed < car.speed - car.decel) | (gap < ZERO):
+        needed = w.kinds[car.kind].emergency
+        if gap <= ZERO:
+            return max(car.speed - needed, ZERO)
+        needed = HALF * car.speed * car.speed / (gap + HALF * other.speed * other.speed / other.decel)
+        if needed > other.decel:
+            needed = HALF * (car.speed * car.speed - other.speed * other.speed) / gap
+        return max(speed, car.speed - max(PANIC * needed, car.decel))
+    return speed
+
+
+@kernel
+def secure_gap(car: Any, speed: f32, ahead: f32, decel: f32) -> f32:
+    """What a car at ``speed`` needs behind one at the speed ``ahead``."""
+    own = braking_distance(speed, car.decel) + speed * car.tau
+    return max(own - braking_distance(ahead, max(car.decel, decel)), ZERO)
+
+
+@routine
+def leader_beyond(w: World, i: int, number: int, link: int, reach: f32) -> tuple[int, f32]:
+    """The next car on the way and the gap to it, for a car that would be the first of lane ``number``."""
+    car, queue = w.cars[i], w.queues[number]
+    if queue.tail != NOBODY and queue.tail != i:
+        return queue.tail, queue.tail_at - car.position - car.min_gap
+    seen, place = w.lanes[number].length - car.position, car.place
+    while link >= 0 and seen <= reach:
+        way = w.links[link]
+        other, back = rear(w, way.to)
+        if other != NOBODY and other != i:
+            return other, seen + back - car.min_gap
+        seen += w.lanes[way.to].length
+        link, place = onward(w, i, way, place)
+    return NOBODY, FAR
+
+
+@routine
+def follower_before(w: World, i: int, number: int, back: f32, speed: f32) -> tuple[int, f32]:
+    """Of the cars that come towards a lane, the one that most lacks room behind a rear at ``back``, and its gap."""
+    lane, decel = w.lanes[number], w.cars[i].decel
+    found, found_gap, most = NOBODY, FAR, -FAR
+    at = lane.first_up
+    while at < lane.end_up:
+        feeder = w.upstream[at]
+        j = w.queues[feeder.lane].first
+        if (j == NOBODY) | (j == i):
+            at += 1
+            continue
+        other = w.cars[j]
+        gap = feeder.distance - other.position + back - other.min_gap
+        if other.speed < w.model.halt and not w.lamps[w.links[feeder.link].lamp] & st.MAJOR:
+            gap = max(gap, ZERO)  # it waits at a line
+        lacks = secure_gap(other, other.speed, speed, decel) - gap
+        if lacks > most:
+            found, found_gap, most = j, gap, lacks
+        at = feeder.skip
+    return found, found_gap
+
+
+@kernel
+def chance(car: Any) -> f32:
+    """The next of a car's own random numbers, in [0, 1)."""
+    car.chance = car.chance * 747796405 + 2891336453
+    return f32(car.chance >> 8) * f32(2.0**-24)
+
+
+@kernel
+def release(w: World, i: int) -> None:
+    w.cars[i].trip = -1
+    w.spare[w.clock.spare] = i
+    w.clock.spare += 1
+
+
+@routine
+def finish(w: World, i: int, arrived: bool) -> None:
+    """End the trip of a car that is in no lane."""
+    car = w.cars[i]
+    trip, now = w.trips[car.trip], w.clock.now + 1
+    if arrived:
+        trip.arrived = now
+    else:
+        trip.removed = now
+    trip.time_loss, trip.fuel, trip.stops, trip.longest_stop = car.time_loss, car.fuel, car.stops, car.longest_stop
+    release(w, i)

@@ -1,0 +1,36 @@
+"""What a vehicle's name, class and route say about it, on any engine."""
+
+import zlib
+from collections.abc import Sequence
+from itertools import pairwise
+
+from cmp_gym.engines.protocol import EASTBOUND, OFF_CORRIDOR, WESTBOUND
+from cmp_gym.traffic.network import Network
+
+TRANSIT = {"bus", "coach", "tram", "rail_urban", "subway"}
+
+
+def vehicle_key(name: str) -> int:
+    """It picks the vehicle's random numbers. Generated vehicles are named by their number."""
+    return int(name) if name.isascii() and name.isdigit() and len(name) < 10 else zlib.crc32(name.encode())
+
+
+def persons(vehicle_class: str, in_a_car: float, in_a_bus: float) -> float:
+    return in_a_bus if vehicle_class in TRANSIT else 1.0 if vehicle_class == "bicycle" else in_a_car
+
+
+class Corridors:
+    def __init__(self, network: Network) -> None:
+        ways = [(c.eastbound, EASTBOUND) for c in network.corridors] + [
+            (c.westbound, WESTBOUND) for c in network.corridors
+        ]
+        self.chains = [([network.links[m] for m in chain], direction) for chain, direction in ways if chain]
+        self._signalled = frozenset(network.links)
+        self._major = frozenset(start for chain, _ in self.chains for start, _ in chain)
+
+    def classify(self, edges: Sequence[str]) -> tuple[int, bool]:
+        """A route's direction, and whether it reaches its first signal from a side street."""
+        turns = [turn for turn in pairwise(edges) if turn in self._signalled]
+        made = set(turns)
+        direction = next((way for chain, way in self.chains if made.issuperset(chain)), OFF_CORRIDOR)
+        return direction, bool(turns) and turns[0][0] not in self._major

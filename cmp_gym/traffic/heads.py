@@ -1,0 +1,51 @@
+"""What each signal head shows on the way from one phase to another, in SUMO's letters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmp_gym.traffic.network import PERMITTED, PROTECTED, RED
+
+SERVICE = {"G": PROTECTED, "O": PROTECTED, "g": PERMITTED, "o": PERMITTED}  # the other letters mean stop
+WALK, YELLOW, ALL_RED, HELD, GREEN = range(5)  # the stages of a switch; HELD is the red extension
+SHOWS_RED, SHOWS_YELLOW, SHOWS_GREEN = 0, 1, 2
+STOP, CLEAR, GO, YIELD, STOP_AND_GO = b"ryGgs"
+
+_SERVICE = np.array([SERVICE.get(chr(code), RED) for code in range(128)], np.int8)
+_ASPECT = np.array([(chr(code) in "Gg") * SHOWS_GREEN + (chr(code) in "yY") for code in range(128)], np.int8)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A signal's phases as SUMO state strings, one character a head."""
+
+    states: tuple[str, ...]
+    crossings: frozenset[int] = frozenset()  # heads that are for pedestrians alone
+
+
+def letter(before: int, after: int, walkers: bool, stage: int) -> int:
+    """A head's letter during a switch, from its letters in the two phases."""
+    if stage == GREEN:
+        return after
+    shown = before
+    if _SERVICE[after] < _SERVICE[before]:  # losing priority takes a yellow too: drivers must learn to give way
+        if walkers:
+            shown = after if after == YIELD else STOP
+        elif stage != WALK:
+            shown = CLEAR if stage == YELLOW else STOP
+    elif before == STOP_AND_GO and after == STOP and stage != WALK:  # turn on red: its drivers stop already
+        shown = STOP
+    if stage == HELD:
+        return STOP if _ASPECT[after] == SHOWS_GREEN and _ASPECT[shown] != SHOWS_GREEN else after
+    return shown
+
+
+def state(program: Program, old: int, new: int, stage: int) -> str:
+    pairs = enumerate(zip(program.states[old].encode(), program.states[new].encode(), strict=True))
+    return bytes(letter(before, after, head in program.crossings, stage) for head, (before, after) in pairs).decode()
+
+
+def aspect(letters: Any) -> Any:
+    """SHOWS_RED, SHOWS_YELLOW or SHOWS_GREEN, for a letter or an array of them."""
+    return _ASPECT[letters]
