@@ -143,7 +143,7 @@ def fits(w: World, i: int, number: int, place: int, needed: f32) -> bool:
                 return bool(space >= ZERO)
             last = queue.tail if queue.last == NOBODY else queue.last
             if link.flags & st.LEAVES:
-                if last != NOBODY and last != i and _has_to_wait(w, w.cars[last]):
+                if last != NOBODY and last != i and _has_to_wait(w, last):
                     return False
                 passed += lane.length
                 if passed > ROOM_SOUGHT * car.length:
@@ -153,14 +153,19 @@ def fits(w: World, i: int, number: int, place: int, needed: f32) -> bool:
 
 
 @kernel
-def _has_to_wait(w: World, car: Any) -> bool:
-    if w.lanes[car.lane].flags & st.ROUNDABOUT:
-        return False
-    if car.flags & (st.WAITS | st.DWELLS) or car.link < 0:
-        return bool(car.flags & (st.WAITS | st.DWELLS))
-    link = w.links[car.link]
-    shown = w.lamps[link.lamp]
-    if shown & (st.RED | st.YELLOW):
-        return bool(car.gained < ZERO)
-    far = w.lanes[car.lane].length - car.position > link.visibility
-    return bool(far and not shown & st.MAJOR and not link.flags & st.WAITS_INSIDE)
+def _has_to_wait(w: World, i: int) -> bool:
+    """Whether a car brakes for a line, or has to give way at one of its next two junctions."""
+    car = w.cars[i]
+    if w.lanes[car.lane].flags & st.ROUNDABOUT or car.flags & (st.WAITS | st.DWELLS):
+        return not w.lanes[car.lane].flags & st.ROUNDABOUT
+    number, place, seen = car.link, car.place, w.lanes[car.lane].length - car.position
+    while number >= 0 and place < car.place + 2:
+        link = w.links[number]
+        shown = w.lamps[link.lamp]
+        if shown & (st.RED | st.YELLOW):
+            break
+        if link.flags & st.ENTRY and not shown & st.MAJOR:
+            return bool(seen > link.visibility or link.flags & st.WAITS_INSIDE)
+        seen += w.lanes[link.to].length
+        number, place = onward(w, i, link, place)
+    return bool(car.gained < ZERO)
