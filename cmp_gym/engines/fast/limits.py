@@ -59,7 +59,7 @@ _TYPE_ATTRIBUTES = {
     *("id", "vClass", "length", "minGap", "accel", "decel", "emergencyDecel", "sigma", "tau", "maxSpeed", "impatience"),
     *("desiredMaxSpeed", "speedFactor", "speedDev", "probability", "scale", "color", "guiShape", "width", "height"),
     *("emissionClass", "mass", "osgFile", "personCapacity", "containerCapacity", "boardingDuration", "loadingDuration"),
-    *("latAlignment", "minGapLat", "maxSpeedLat", "lcOvertakeRight", "carFollowModel", *kinds.DEFAULTS),
+    *("latAlignment", "minGapLat", "maxSpeedLat", "carFollowModel", *kinds.DEFAULTS),
 }
 _RAIL = {"rail", "rail_urban", "rail_electric", "rail_fast", "subway", "tram"}
 

@@ -22,8 +22,12 @@ class LanesEngine(BatchEngine):
     def __init__(self, scenario: Scenario, batch: int, threads: int) -> None:
         self._scenario, self._loaded = scenario, load(scenario)
         super().__init__(self._loaded.rules, batch, threads)
-        road = self._loaded.road
-        self._searches = np.zeros((len(self._shares), len(road.edges) + len(road.turns) + 1), st.SEARCH)
+        road, threads, memory = self._loaded.road, len(self._shares), self._loaded.memory
+        self._scratch = st.Scratch(
+            np.zeros((threads, len(road.edges) + len(road.turns) + 1), st.SEARCH),
+            np.zeros((threads, memory), np.int64),
+            np.zeros((threads, 2 + memory, road.width), st.GUIDE),
+        )
 
     def reset(self, seeds: Sequence[int]) -> None:
         self._begin(seeds)
@@ -37,7 +41,7 @@ class LanesEngine(BatchEngine):
         steps = round(self._scenario.horizon / self.step_length) + 1
         due = np.max([np.bincount(plans["due"], minlength=steps + 1) for plans in distinct.values()], axis=0)
         self._due_before, self._now = np.concatenate([[0], np.cumsum(due)]), 0
-        self._searches["stamp"] = 0
+        self._scratch.search["stamp"] = 0
 
     def _empty_batch(self, size: int, vehicles: int) -> st.Batch:
         road, model = self._loaded.road, self._tables.model[0]
@@ -60,7 +64,7 @@ class LanesEngine(BatchEngine):
             history=rows(np.float32, routed * (st.BLOCKS + 3), len(road.edges)),
             turn_cost=np.tile(self._loaded.fleet.free_costs[: routed * len(road.turns)], (size, 1)),
             cars=rows(st.CAR, 1),
-            guide=rows(st.GUIDE, 1, model["window"], model["width"]),
+            guide=rows(st.GUIDE, 1, st.WINDOW, model["width"]),
             route=rows(np.int32, 1, model["most_edges"]),
             spare=rows(np.int32, 1),
             crossing=rows(np.int32, 1),
@@ -83,7 +87,7 @@ class LanesEngine(BatchEngine):
         if needed > clock["capacity"][0]:
             self._widen(needed + needed // 4)
         self._now += steps
-        return self._advance(advance, (self._tables, self._searches), self._batch, actions, steps)[0]
+        return self._advance(advance, (self._tables, self._scratch), self._batch, actions, steps)[0]
 
     def _widen(self, slots: int) -> None:
         used, wider = self._batch.clock["slots"].max() + 1, {}

@@ -111,7 +111,7 @@ def _prepare(w: World, t: int) -> bool:
     car.top = min(kind.top, kind.desired * car.factor)
     car.chance = int(uniform(w.seed, key, DAWDLING) * 2**32)
     car.seen = w.model.connected_share == 1 or uniform(w.seed, key, u64(0)) < w.model.connected_share
-    car.time_loss = car.fuel = car.stops = car.gain = car.keep_right = car.usual_speed = ZERO
+    car.time_loss = car.fuel = car.stops = car.gain_left = car.gain_right = car.keep_right = car.usual_speed = ZERO
     car.place, car.last_place, car.changed_at, car.blocker, car.stop = 0, plan.edges - 1, -1, NOBODY, plan.first_stop
     car.flags = st.HAS_STOP * (plan.first_stop < plan.end_stop)
     for k in range(plan.edges):

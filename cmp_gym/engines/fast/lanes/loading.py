@@ -20,7 +20,12 @@ from cmp_gym.traffic.features import STOPPED_SPEED
 from cmp_gym.traffic.signals import make_rules
 
 IMPATIENCE, YELLOW_DECEL = "180", 3  # s, m/s²: SUMO's defaults
+MEMORY_BITS = 16  # of the number of guides that a thread remembers
 DETOUR = 24  # edges by which a route that avoids a jam may be longer than the longest at free flow
+
+
+def _on(value: str) -> bool:
+    return value.lower() in ("true", "1", "yes", "on", "x", "t")
 
 
 class Loaded:
@@ -38,9 +43,10 @@ class Loaded:
         classes = sorted({kind["VehicleClass"] for kind in kinds.values()})
         self.road = Road(network, sumo, self.rules, classes)
         rows, settings = [], scenario.settings
+        everyone = {"lcOvertakeRight": "1"} if _on(sumo.options.get("lanechange.overtake-right", "")) else {}
         for name, values in kinds.items():
             in_a_bus = sumo.line_occupancy.get(name, settings.bus_occupancy)
-            row = kind_row(values, files.types.get(name, {}), sumo.step_length)
+            row = kind_row(values, {**everyone, **files.types.get(name, {})}, sumo.step_length)
             row["persons"] = persons(values["VehicleClass"], settings.car_occupancy, in_a_bus)
             rows.append(row | {"class_bit": 1 << classes.index(values["VehicleClass"])})
         self.kinds = table(st.KIND, rows)
@@ -49,6 +55,7 @@ class Loaded:
         generated = isinstance(road, GeneratedRoad) and GeneratedDemand(road, self.fleet)
         self.demand = generated or SumoDemand(sumo, scenario.horizon, files, roll, self.fleet)
         self._longest = self.fleet.most_edges
+        self.memory = 1 << min(max(len(self.fleet.routes).bit_length(), 8), MEMORY_BITS)
         self._switches, self._letters = self._programs(roll)
 
     def _programs(self, roll: Roll) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +92,8 @@ class Loaded:
             "teleport": teleport / step,
             "yellow_decel": float(options.get("tls.yellow.min-decel", YELLOW_DECEL)) * step**2,
             "width": road.width,
-            "window": min(st.WINDOW, most_edges),
+            "memory": self.memory,
+            "sensed": road.movements["length"].max(),
             "most_edges": most_edges,
             "longest_detour": self._longest + DETOUR,
             "n_edges": len(road.edges),
@@ -93,7 +101,7 @@ class Loaded:
             "n_chains": len(self._chains),
             "n_switches": len(self._switches),
             "n_movements": len(road.movements) - 1,
-            "removes": options.get("time-to-teleport.remove", "").lower() in ("true", "1", "yes", "on", "x", "t"),
+            "removes": _on(options.get("time-to-teleport.remove", "")),
             "reroutes": reroutes,
             "connected_share": settings.connected_share,
             "speed_noise": settings.speed_noise,

@@ -92,6 +92,8 @@ def _goes_first(w: World, other: Any, car: Any, link: Any, flags: int, own: int,
         return True
     if w.lanes[other.lane].source == w.lanes[link.source].source:
         mine, its = car.entered_at, other.entered_at
+        if mine == its:
+            return bool(other.position > car.position)
     else:
         yields, is_yielded_to = flags & st.RESPONDS != 0, flags & st.FOE_RESPONDS != 0
         if (own | theirs) & st.RED:  # one that is stuck inside may leave, if the oncoming one can stop for it
@@ -163,9 +165,9 @@ def _has_to_wait(w: World, i: int) -> bool:
         link = w.links[number]
         shown = w.lamps[link.lamp]
         if shown & (st.RED | st.YELLOW):
-            break
+            return bool(car.gained < ZERO)
         if link.flags & st.ENTRY and not shown & st.MAJOR:
             return bool(seen > link.visibility or link.flags & st.WAITS_INSIDE)
         seen += w.lanes[link.to].length
         number, place = onward(w, i, link, place)
-    return bool(car.gained < ZERO)
+    return False

@@ -7,12 +7,14 @@ from numpy import float32 as f32
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import HALF, ONE, ZERO, braking_distance, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
-from cmp_gym.engines.fast.lanes.queues import safe_behind, secure_gap
+from cmp_gym.engines.fast.lanes.queues import safe_behind, gap_to_change
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 
 PASSING_SPEED, FALLING_BACK = f32(10 / 3.6), f32(7 / 3.6)  # m/s; m/s²
 RESERVED_RIGHT, RESERVED_LEFT = f32(20), f32(40)  # m at the lane's end, for a car that is two lanes off
 LONG_LANE = f32(200)  # m
+STUCK_SECONDS = f32(5)  # after which a standing neighbour is passed
+HELPERS = 3  # cars behind a gap that may hold back for it
 
 
 class Beside(NamedTuple):
@@ -32,7 +34,7 @@ def _open(car: Any) -> None:
 
 
 @kernel
-def _advise(car: Any, speed: f32) -> None:
+def advise(car: Any, speed: f32) -> None:
     _open(car)
     if speed >= max(car.speed - car.decel, ZERO):
         car.advice = min(car.advice, speed)
@@ -51,7 +53,7 @@ def make_room(
     car = w.cars[i]
     _open(car)
     car.space, car.flags = space, car.flags | st.HURRIES | (st.WANTS_RIGHT if side < 0 else st.WANTS_LEFT)
-    if lanes > 1:
+    if lanes > 1 and car.place < car.last_place:
         car.reserved = max(car.reserved, RESERVED_RIGHT if side < 0 else RESERVED_LEFT)
     first = w.queues[car.lane + side].first
     _reserve(w, car, beside.leader, side)
@@ -63,6 +65,14 @@ def make_room(
         planned = _with_leader(w, car, w.cars[beside.leader], beside.leader_gap, front_blocks, planned, steps)
     if beside.follower != NOBODY and planned >= ZERO:
         _with_follower(w, car, w.cars[beside.follower], beside.follower_gap, back_blocks, planned, steps, side)
+    j = beside.follower
+    for _ in range(HELPERS):  # those that crawl in the other lane do not close up
+        other = w.cars[j]
+        gap = car.position - car.length - other.position - other.min_gap - TOUCH
+        if other.lane == car.lane + side and gap > ZERO and other.speed * w.model.step < other.decel:
+            advise(other, _behind(other, gap, car.speed, car.decel))
+            break
+        j = other.follower
 
 
 @kernel
@@ -91,20 +101,26 @@ def _with_leader(w: World, car: Any, leader: Any, gap: f32, blocks: bool, planne
     ahead = leader.speed - max(step * step, -leader.gained)
     behind = max(car.speed - car.decel, _behind(car, gap + ahead - planned, max(ahead, ZERO), leader.decel))
     if not blocks:
-        _advise(car, behind)
+        advise(car, behind)
         return min(behind, planned)
-    passing = gap + leader.length + leader.min_gap + car.length + secure_gap(leader, leader.speed, car.speed, car.decel)
+    passing = gap + leader.length + leader.min_gap + car.length + gap_to_change(leader, leader.speed, car.speed, car.decel)
     room = car.space - car.reserved - braking_distance(car.speed, car.decel) - car.speed * car.tau
-    leader.flags |= st.HURRIES
-    if leader.flags & st.DWELLS or (room >= passing and (planned - leader.speed) * steps > max(passing, ZERO)):
-        _advise(leader, leader.speed)
+    stuck = leader.stopped_for * step > STUCK_SECONDS
+    in_time = (planned - leader.speed) * steps > max(passing, ZERO) or (stuck and planned == leader.speed)
+    if leader.flags & st.DWELLS or (room >= passing and in_time):
+        if not stuck:
+            leader.flags |= st.HURRIES
+            advise(leader, leader.speed)
         return -ONE
+    leader.flags |= st.HURRIES
+    if w.lanes[car.lane].flags & st.INSIDE:  # nobody stops there for a lane change
+        behind = max(behind, car.accel)
     if behind >= car.speed:
-        _advise(car, behind)
+        advise(car, behind)
         return planned
     braking = min(car.decel, max(FALLING_BACK * step * step, (car.speed - behind) / steps))
     planned = min(planned, max(car.speed - braking, ZERO))
-    _advise(car, planned)
+    advise(car, planned)
     return planned
 
 
@@ -112,15 +128,17 @@ def _with_leader(w: World, car: Any, leader: Any, gap: f32, blocks: bool, planne
 def _with_follower(w: World, car: Any, other: Any, gap: f32, blocks: bool, planned: f32, steps: f32, side: int) -> None:
     helps, passing_speed = w.kinds[other.kind].cooperative > ZERO, PASSING_SPEED * w.model.step
     keeping = _behind(other, gap + planned, planned, car.decel)
-    if not blocks:
-        advice = _behind(other, gap + planned - keeping, planned, car.decel)
+    if not blocks:  # and it must not come to
+        safe = gap + planned - other.speed >= gap_to_change(other, other.speed, planned, car.decel)
+        advice = _behind(other, gap + planned - other.speed - other.accel * f32(safe), planned, car.decel)
+        advice = max(advice, other.speed if safe else other.speed - other.decel)
     else:
         other.flags |= st.ASKED_RIGHT if side < 0 else st.ASKED_LEFT
         braked, lead = max(other.speed - other.decel, ZERO), planned - other.speed
         braked_1s = max(other.speed - other.decel / w.model.step, ZERO)
         opening = (planned - braked_1s) / w.model.step
-        secure = secure_gap(other, braked_1s, planned, car.decel)
-        if lead >= passing_speed and secure_gap(other, other.speed, planned, car.decel) - gap < lead * steps:
+        secure = gap_to_change(other, braked_1s, planned, car.decel)
+        if lead >= passing_speed and gap_to_change(other, other.speed, planned, car.decel) - gap < lead * steps:
             advice = planned - passing_speed
         elif gap + opening > ZERO and gap + opening >= secure:
             advice = max(braked, _behind(other, gap + planned - max(braked, keeping), planned, car.decel))
@@ -132,7 +150,7 @@ def _with_follower(w: World, car: Any, other: Any, gap: f32, blocks: bool, plann
             if slows and other.speed - car.speed < other.decel * steps:
                 advice = braked
             else:  # let it pass
-                passing = gap + car.length + car.min_gap + other.length + secure_gap(car, planned, advice, other.decel)
-                _advise(car, max(advice - max(passing, ZERO) / steps, car.speed - car.decel))
+                passing = gap + car.length + car.min_gap + other.length + gap_to_change(car, planned, advice, other.decel)
+                advise(car, max(advice - max(passing, ZERO) / steps, car.speed - car.decel))
     if helps:
-        _advise(other, advice)
+        advise(other, advice)

@@ -7,12 +7,12 @@ from numpy import float32 as f32
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import HALF, ONE, ZERO, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
-from cmp_gym.engines.fast.lanes.guidance import work_out
+from cmp_gym.engines.fast.lanes.guidance import guide_at
 from cmp_gym.engines.fast.lanes.queues import chance, finish, join, leave, settle
 from cmp_gym.engines.fast.lanes.state import FAR, NEVER, NOBODY, TOUCH, World
 from cmp_gym.engines.fuel import fuel_rate
 
-_FOR_A_STEP = st.HELD | st.WAITS | st.ADVISED | st.HURRIES | st.KEEPS_SPEED
+_FOR_A_STEP = st.HELD | st.WAITS | st.ADVISED | st.HURRIES | st.KEEPS_SPEED | st.HELD_ON_THE_RIGHT
 
 
 @kernel
@@ -32,7 +32,7 @@ def move(w: World) -> None:
             speed = min(max(speed, car.least), max(back - car.position, ZERO))
             position = car.position + speed
             car.position, car.speed, car.gained, back = position, speed, speed - before, position - car.length
-            waits = (flags & st.HELD != 0) | (safe * step < car.decel) & (safe < before + car.accel)
+            waits = (flags & st.HELD != 0) & (safe < before) | (safe * step < car.decel) & (safe < before + car.accel)
             car.flags = flags & ~_FOR_A_STEP | st.WAITS * waits
 
             driving = f32(flags & st.DWELLS == 0)
@@ -67,7 +67,8 @@ def _for_a_lane_change(w: World, car: Any, lowest: f32, wanted: f32, highest: f3
     """The speed, once its own plans to change lanes and those of its neighbours are taken into account."""
     speed, settled = wanted, False
     if car.flags & st.ADVISED:
-        if car.reserved > ZERO and car.space - car.reserved > TOUCH:  # room at the lane's end for one that cuts in
+        # Room at the lane's end for one that cuts in.
+        if car.reserved > ZERO and car.space - car.reserved > TOUCH and not w.lanes[car.lane].flags & st.INSIDE:
             safe = safe_speed(car.space - car.reserved - TOUCH, car.decel, ONE)
             highest = min(highest, safe)
             if safe < wanted:
@@ -122,8 +123,8 @@ def _go_on(w: World, i: int) -> None:
                 -ONE,
                 car.flags & ~(st.YIELDED | st.WANTS_RIGHT | st.WANTS_LEFT),
             )
-            if car.place + st.LOOK > car.window + st.WINDOW <= car.last_place:
-                work_out(w, i)
+            if car.place + st.WINDOW - 1 <= car.last_place:
+                guide_at(w, i, car.place + st.WINDOW - 1)
         car.time_loss += car.speed / car.limit  # the step counts against the limit of the lane that it ends on
         settle(w, i)
         car.time_loss -= car.speed / car.limit

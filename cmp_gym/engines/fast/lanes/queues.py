@@ -10,12 +10,13 @@ from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 
 PANIC = f32(1.2)  # a driver who must brake harder than usual does so by this much more than is needed
+BRAKING = f32(0.001)
 
 
 @kernel
 def guide_row(w: World, i: int, place: int) -> int:
     """Where car ``i`` keeps what it knows of the lanes of an edge on its route."""
-    return int((i * w.model.window + place - w.cars[i].window) * w.model.width)
+    return int((i * st.WINDOW + (place & st.WINDOW - 1)) * w.model.width)
 
 
 @kernel
@@ -23,6 +24,8 @@ def onward(w: World, i: int, link: Any, place: int) -> tuple[int, int]:
     """The link that car ``i`` takes after this one, and the place in its route by then."""
     lane = w.lanes[link.to]
     if link.flags & st.LEAVES:
+        if place + 1 - w.cars[i].place == st.WINDOW:
+            return st.ONWARD, place
         return w.guide[guide_row(w, i, place + 1) + lane.index].link, place + 1
     return lane.first_link, place
 
@@ -118,6 +121,15 @@ def secure_gap(car: Any, speed: f32, ahead: f32, decel: f32) -> f32:
     return max(own - braking_distance(ahead, max(car.decel, decel)), ZERO)
 
 
+@kernel
+def gap_to_change(car: Any, speed: f32, ahead: f32, decel: f32) -> f32:
+    """The same around a lane change, where a driver who is braking already needs no time to react."""
+    own = braking_distance(speed, car.decel) + speed * car.tau
+    if car.gained < -BRAKING:
+        own = min(own, braking_distance(speed, min(-car.gained, car.decel)))
+    return max(own - braking_distance(ahead, max(car.decel, decel)), ZERO)
+
+
 @routine
 def leader_beyond(w: World, i: int, number: int, link: int, reach: f32) -> tuple[int, f32]:
     """The next car on the way and the gap to it, for a car that would be the first of lane ``number``."""
@@ -125,7 +137,7 @@ def leader_beyond(w: World, i: int, number: int, link: int, reach: f32) -> tuple
     if queue.tail != NOBODY and queue.tail != i:
         return queue.tail, queue.tail_at - car.position - car.min_gap
     seen, place = w.lanes[number].length - car.position, car.place
-    while link >= 0 and seen <= reach:
+    while link >= 0 and (seen <= reach or w.links[link].flags & st.LEAVES):
         way = w.links[link]
         other, back = rear(w, way.to)
         if other != NOBODY and other != i:

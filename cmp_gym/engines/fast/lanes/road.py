@@ -27,6 +27,13 @@ def table(dtype: np.dtype, rows: Sequence[dict[str, Any]]) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
 
 
+def _side_by_side(lane: Lane, other: Lane) -> bool:
+    """Inside a junction, lanes of one edge may fan out from one lane, or differ in length."""
+    if not lane.edge.inside:
+        return True
+    return lane.feeders[0].source is not other.feeders[0].source and lane.pavement.length == other.pavement.length
+
+
 class Road:
     """``classes`` are the vehicle classes that drive on it."""
 
@@ -98,11 +105,13 @@ class Road:
 
     def _lane(self, lane: Lane, upstream: list[dict[str, Any]]) -> dict[str, Any]:
         edge, first_up = lane.edge, len(upstream)
-        if not edge.inside or lane.links[0].to.edge.inside:
+        # Inside a junction, those who give way keep their lane.
+        wide = not edge.inside or not any(other.feeders[0].letter in "m=sw-" for other in edge.lanes)
+        if not edge.inside or lane.links[0].to.edge.inside or len(edge.lanes) > 1:
             self._add_upstream(lane, 0, max(WATCHED_SECONDS * lane.pavement.speed, WATCHED_METRES), upstream, {lane})
         changes = {}
         for side, name in ((-1, "Right"), (1, "Left")):
-            if not edge.inside and 0 <= lane.index + side < len(edge.lanes):
+            if wide and 0 <= lane.index + side < len(edge.lanes) and _side_by_side(lane, edge.lanes[lane.index + side]):
                 may = self._allowed(frozenset(lane.element.get(f"change{name}", "all").split()), frozenset())
                 changes[f"to_{name.lower()}"] = may & self.allowed(edge.lanes[lane.index + side])
         row = {
@@ -111,6 +120,8 @@ class Road:
             "stop_gap": lane.stop_gap,
             "flags": st.INSIDE * edge.inside | st.ROUNDABOUT * edge.roundabout | st.WIDE * any(changes.values()),
             "index": lane.index,
+            "guide": lane.links[0].target.index if edge.inside else lane.index,
+            "to_the_left": len(edge.lanes) - 1 - lane.index,
             "first_link": lane.links[0].number if lane.links else 0,
             "end_link": lane.links[-1].number + 1 if lane.links else 0,
             "edge": edge.number,

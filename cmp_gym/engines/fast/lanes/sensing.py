@@ -85,7 +85,7 @@ def _locks_next(w: World, i: int) -> bool:
     """Whether the movement after the car's next is a turn that can lock another."""
     car = w.cars[i]
     number, at, index = car.link, car.place, w.lanes[car.lane].index
-    while number != st.ONWARD:
+    while number != st.ONWARD and at + 1 - car.place < st.WINDOW:
         if number == st.DEAD_END:
             number = w.guide[guide_row(w, i, at) + index + w.guide[guide_row(w, i, at) + index].offset].link
             if number < 0:

@@ -15,7 +15,7 @@ FAR, NEVER = np.float32(1e6), 2**30  # m; steps
 TOUCH = np.float32(0.1)  # m, SUMO's tolerance for positions
 NOBODY = 0  # the slot of a car that stands FAR ahead, and the number of the lane and the movement that are none
 ONWARD, DEAD_END = -1, -2  # in place of a link: the route ends or is not yet worked out; this lane leaves the route
-WINDOW, LOOK = 16, 9  # edges for which a car knows its best lanes, and how many of them always lie ahead
+WINDOW = 8  # edges for which a car keeps its best lanes at hand
 TRAIL = 4  # lanes that a car's rear can lie on, behind its front
 BLOCKS = 12  # parts of the router's memory
 
@@ -30,6 +30,7 @@ MERGES, DIVERGES, FOE_WAITS_INSIDE, FOE_BEFORE_WAIT, RESPONDS, FOE_RESPONDS = (1
 # Cars.
 HELD, WAITS, YIELDED, HAS_STOP, DWELLS, TURNS_INSIDE, TELEPORTS = (1 << bit for bit in range(7))
 ADVISED, HURRIES, KEEPS_SPEED, WANTS_RIGHT, WANTS_LEFT, ASKED_RIGHT, ASKED_LEFT = (1 << bit for bit in range(7, 14))
+HELD_ON_THE_RIGHT = 1 << 14
 # How a trip picks its lane, position and speed.
 GIVEN, RANDOM, FREE, BEST, LIKELY, FIRST, BASE, LAST, RANDOM_FREE, FASTEST, DESIRED, LIMIT, MEAN = range(13)
 
@@ -40,9 +41,10 @@ def _record(floats: str, integers: str = "", *more: tuple[Any, ...]) -> np.dtype
 
 
 # ``classes`` and the like have a bit for each vehicle class. A pair ``first_x``, ``end_x`` is a range of table x.
+# ``guide`` is a lane's index, or for one inside a junction that of the lane beyond. ``to_the_left`` counts lanes.
 LANE = _record(
     "length speed stop_gap",
-    "flags index first_link end_link edge junction classes to_right to_left source entry first_up end_up",
+    "flags index guide to_the_left first_link end_link edge junction classes to_right to_left source entry first_up end_up",
     ("bit", "u8"),  # among its junction's lanes
 )
 LINK = _record(
@@ -58,7 +60,8 @@ EDGE = _record("length speed speed_sum penalty", "first_lane lanes all_lanes fir
 TURN = _record("", "to via second_via classes")
 KIND = _record(
     "length min_gap accel decel emergency tau sigma top desired mean_factor deviation low_factor high_factor "
-    "strategic cooperative gain_to_left gain_to_right keep_right assertive impatience time_gap line_gap persons",
+    "look cooperative gain_to_left gain_to_right keep_right assertive impatience time_gap line_gap persons "
+    "sight passing_limit",  # m beyond its edge for which it plans lanes; the speed above which it passes only left
     "class_bit bus",
 )
 PLAN = _record(
@@ -72,8 +75,9 @@ MOVEMENT = _record("length speed", "signal gives_way interlock", ("phases", "u8"
 CHAIN = _record("", "edge next_edge direction last")  # the turns of the corridors, one after another
 SWITCH = _record("", "step first_lamp end_lamp first_letter signal phase")  # of a signal's own program
 MODEL = _record(
-    "step halt impatience teleport yellow_decel",  # s a step; the speed of a halt; steps; steps; m a step²
-    "width window most_edges longest_detour n_edges n_turns n_chains n_switches n_movements removes reroutes",
+    # s a step; the speed of a halt; steps; steps; m a step²; m from which the longest sensor sees a car
+    "step halt impatience teleport yellow_decel sensed",
+    "width memory most_edges longest_detour n_edges n_turns n_chains n_switches n_movements removes reroutes",
     ("connected_share", "f8"),
     ("speed_noise", "f8"),
 )
@@ -81,8 +85,8 @@ MODEL = _record(
 CAR = _record(
     "position speed next_speed length min_gap accel decel tau sigma top limit end "
     "cap free claim least time_loss fuel stops stopped_for longest_stop seen sensed_from slowness "
-    "usual_speed gain keep_right advice reserved space factor line jam gained goal",
-    "leader follower lane link flags movement place window last_place trip kind changed_at entered_at "
+    "usual_speed gain_left gain_right keep_right advice reserved space factor line jam gained goal",
+    "leader follower lane link flags movement place last_place trip kind changed_at entered_at "
     "conflict_at blocker stop until blame class_bit",
     ("chance", "u4"),
     ("trail", "i4", TRAIL),
@@ -128,6 +132,14 @@ class Tables(NamedTuple):
     remaining: np.ndarray  # [destinations, edges] free-flow steps
 
 
+class Scratch(NamedTuple):
+    """Each has a row for each thread. No result depends on what they hold."""
+
+    search: np.ndarray
+    keys: np.ndarray  # of the ways whose guides are known
+    known: np.ndarray  # [2 + keys, widest edge] GUIDE
+
+
 class Batch(NamedTuple):
     """Each has a leading axis B."""
 
@@ -145,7 +157,7 @@ class Batch(NamedTuple):
     turn_cost: np.ndarray
     # By slot.
     cars: np.ndarray
-    guide: np.ndarray  # [slots, at most WINDOW, widest edge]
+    guide: np.ndarray  # [slots, WINDOW, widest edge]
     route: np.ndarray  # [slots, most edges]
     spare: np.ndarray  # free slots
     crossing: np.ndarray  # cars past their lane's end
@@ -177,6 +189,8 @@ class World(NamedTuple):
     remaining: Any
     seed: Any
     search: Any
+    keys: Any
+    known: Any
     clock: Any
     queues: Any
     lamps: Any

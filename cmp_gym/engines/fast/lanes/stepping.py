@@ -13,7 +13,7 @@ from cmp_gym.engines.fast.lanes.moving import mark, move
 from cmp_gym.engines.fast.lanes.planning import plan
 from cmp_gym.engines.fast.lanes.routing import SAMPLE_SECONDS, sample_speeds
 from cmp_gym.engines.fast.lanes.sensing import count_cars
-from cmp_gym.engines.fast.lanes.state import MEANING, NOBODY, Batch, Tables, World
+from cmp_gym.engines.fast.lanes.state import MEANING, NOBODY, Batch, Scratch, Tables, World
 from cmp_gym.engines.fast.lanes.stopping import come_back, teleport
 from cmp_gym.engines.fast.lanes.yielding import answer
 from cmp_gym.engines.fast.measuring import report
@@ -90,7 +90,7 @@ def _drive(w: World) -> None:
 
 def _compile(digest: str) -> Any:
     def advance(
-        shared: tuple[Tables, np.ndarray],
+        shared: tuple[Tables, Scratch],
         rules: Rules,
         batch: Batch,
         signals: Signals,
@@ -103,14 +103,15 @@ def _compile(digest: str) -> Any:
         own: int,
     ) -> int:
         """``actions`` [B, S] has no rows between decisions. ``shares`` has each thread's next and end environment."""
-        tables, searches = shared
+        tables, scratch = shared
         env = claim(shares, own)
         while env >= 0:
             t, b = tables, batch  # Numba cannot return such a tuple from a function
             world = World(
                 t.model[0], t.fuel, p(t.lanes), p(t.links), p(t.foes), p(t.conflicts), p(t.upstream), p(t.edges),
                 p(t.turns), p(t.movements), p(t.chains), p(t.kinds), p(t.plans), p(t.routes), p(t.stops),
-                p(t.remaining), seeds[env], p(searches[own]), b.clock[env], p(b.queues[env]), p(b.lamps[env]),
+                p(t.remaining), seeds[env], p(scratch.search[own]), p(scratch.keys[own]), p(scratch.known[own]),
+                b.clock[env], p(b.queues[env]), p(b.lamps[env]),
                 p(b.occupied[env]), p(b.busy_lanes[env]), p(b.marked[env]), p(b.tally[env]), p(b.trips[env]),
                 p(b.waiting[env]), p(b.entries[env]), p(b.history[env]), p(b.turn_cost[env]), p(b.cars[env]),
                 p(b.guide[env]), p(b.route[env]), p(b.spare[env]), p(b.crossing[env]), p(b.aside[env]), p(b.asks[env]),
