@@ -9,9 +9,10 @@ from cmp_gym.engines.fast.following import HALF, ONE, TWO, ZERO, braking_distanc
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.guidance import jam_ahead
 from cmp_gym.engines.fast.lanes.merging import PASSING_SPEED, Beside, advise, make_room
+from cmp_gym.engines.fast.lanes.pacing import pace_again
 from cmp_gym.engines.fast.lanes.queues import (
+    SHORT_WAY,
     follower_before,
-    guide_row,
     join,
     leader_beyond,
     leave,
@@ -22,7 +23,6 @@ from cmp_gym.engines.fast.lanes.queues import (
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, World
 
 RIGHT, LEFT = -1, 1
-TURN_LANE = f32(200)  # m; nobody leaves the best lane for a shorter one
 PASSING_DISTANCE = f32(100)  # m from which a stopped bus is passed
 STAY_SECONDS = f32(20)  # that a lane must last, to be taken for speed
 SLOW, SLIGHTLY, MOTORWAY = f32(10), f32(5 / 3.6), f32(80 / 3.6)  # m/s
@@ -32,78 +32,66 @@ FORESIGHT = f32(8)  # s; a driver who may not pass on the right moves left this 
 
 @kernel
 def change_lanes(w: World) -> None:
-    for k in range(w.clock.lanes):
-        number = w.busy_lanes[k]
-        lane = w.lanes[number]
-        if not lane.flags & st.WIDE:
-            continue
-        i, jam = w.queues[number].first, ZERO
-        right, right_jam, left, left_jam = NOBODY, ZERO, NOBODY, ZERO
-        while i != NOBODY:
-            car = w.cars[i]
-            behind = car.follower
-            if car.changed_at != w.clock.now and not car.flags & st.DWELLS:
-                car.flags &= ~(st.WANTS_RIGHT | st.WANTS_LEFT)
-                if lane.to_right & car.class_bit:
-                    right, right_jam = _consider(w, i, RIGHT, right, right_jam, jam)
-                if lane.to_left & car.class_bit and car.lane == number:
-                    left, left_jam = _consider(w, i, LEFT, left, left_jam, jam)
-                car.flags &= ~(st.ASKED_RIGHT | st.ASKED_LEFT)
-            i, jam = behind, jam + (car.length + car.min_gap) * f32(car.lane == number)
+    for k in range(w.clock.to_right):
+        _consider(w, w.to_right[k], RIGHT)
+    for k in range(w.clock.to_left):
+        if w.cars[w.to_left[k]].changed_at != w.clock.now:
+            _consider(w, w.to_left[k], LEFT)
 
 
 @kernel
-def _consider(w: World, i: int, side: int, ahead: int, taken: f32, jam: f32) -> tuple[int, f32]:
-    """Change to one side if the car wants to and can.
-
-    ``ahead`` is a car further on in that lane. ``taken`` and ``jam`` are the metres that cars take up from there
-    on, in that lane and in its own. Returns the first two, moved up to this car where that was needed.
-    """
+def _consider(w: World, i: int, side: int) -> None:
+    """Change to one side if the car wants to and can."""
     car = w.cars[i]
-    lane, beside, kind, step = w.lanes[car.lane], w.lanes[car.lane + side], w.kinds[car.kind], w.model.step
-    place = car.place + (lane.flags & st.INSIDE)  # inside a junction, the lanes beyond it count
-    row = guide_row(w, i, place)
-    here, there, leader = w.guide[row + lane.guide], w.guide[row + beside.guide], w.cars[car.leader]
-    offset = min(max(here.offset, -lane.index), lane.to_the_left)
-    other = min(max(there.offset, -beside.index), beside.to_the_left)
-    to_best = (offset * side > 0) | (offset == 0) & (other == 0)
-    car.usual_speed = max(car.speed, car.usual_speed + f32(0.1) * step * (car.speed - car.usual_speed))
-    look = car.usual_speed * kind.look * (TWO if side == LEFT else ONE) + TWO * (car.length + car.min_gap)
+    lane, leader, flags, left = w.lanes[car.lane], w.cars[car.leader], car.flags, int(side == LEFT)
+    car.flags &= ~((st.WANTS_RIGHT | st.ASKED_RIGHT) << left)
+    offset, reach, to_best = car.offset, car.reach_beside[left], flags & (st.BEST_RIGHT << left) != 0
+    look = car.usual_speed * car.look * f32(1 + left) + TWO * (car.length + car.min_gap)
     way_back = look * f32(abs(offset) + 2)
-    stays = not to_best and (there.reach - car.position - jam < way_back or (offset == 0 and there.reach < TURN_LANE))
-    careful = side == LEFT and min(car.speed, lane.speed) > kind.passing_limit
-    if stays and not careful and not leader.flags & st.DWELLS:
-        return ahead, taken
+    stays = (not to_best) & (reach - car.position - car.taken < way_back) | (flags & (st.MAY_GO_RIGHT << left) == 0)
+    careful = (side == LEFT) & (min(car.speed, lane.speed) > car.passing_limit)
+    if stays & (not careful) & (leader.flags & st.DWELLS == 0) | (flags & st.DWELLS != 0):
+        return
 
-    behind = w.queues[car.lane + side].first if ahead == NOBODY else w.cars[ahead].follower
-    while behind != NOBODY and w.cars[behind].position > car.position:
-        ahead, behind, taken = behind, w.cars[behind].follower, taken + w.cars[behind].length + w.cars[behind].min_gap
-    if car.jam < ZERO and not (offset == 0 and to_best):
-        car.jam = jam_ahead(w, i, place, lane.guide + here.offset)
-    front, front_gap = _leader(w, i, car.lane + side, beside.first_link if lane.flags & st.INSIDE else there.link, ahead)
-    space = here.reach - car.position
-    urgent = offset * side > 0 and space - taken - car.jam < look * f32(abs(offset))
+    ahead = _next_to(w, car, car.lane + side, left)
+    taken = w.cars[ahead].taken + w.cars[ahead].length + w.cars[ahead].min_gap
+    if (car.jam < ZERO) & ((offset != 0) | (not to_best)):
+        car.jam = jam_ahead(w, i)
+    front, front_gap = _leader(w, i, car.lane + side, car.link_beside[left], ahead)
+    space = car.reach - car.position
+    urgent = (offset * side > 0) & (space - taken - car.jam < look * f32(abs(offset)))
     if (leader.flags | w.cars[front].flags) & st.DWELLS:
-        passing = _way_round(w, car, front, front_gap, min(there.reach, here.reach) - car.position)
+        passing = _way_round(w, car, front, front_gap, min(reach, car.reach) - car.position)
         if passing > ZERO and not urgent:
             space, urgent = passing, True
         elif passing == ZERO and w.cars[front].flags & st.DWELLS:  # stay out of the lane of a bus at its stop
             lengths = car.length + car.min_gap + w.cars[front].length + w.cars[front].min_gap
             if front_gap + lengths < space and front_gap < way_back:
-                return ahead, taken
+                return
     if not urgent:
         most = _without_passing(w, car, w.cars[front], front_gap) if careful and front != NOBODY else car.limit
-        if stays or (not to_best and there.reach - car.position - max(jam + car.jam, taken) < way_back):
-            return ahead, taken
-        if car.flags & (st.ASKED_RIGHT if side == RIGHT else st.ASKED_LEFT) and kind.cooperative >= ONE:
-            wants = to_best or there.reach > look * f32(abs(offset) + 1)
-        else:
-            wants = False
-        if not (wants or _wants(w, i, side, here.reach, there.reach, offset, most, front, front_gap)):
-            return ahead, taken
-    lanes = abs(offset) if there.reach - here.reach <= car.length + car.min_gap else min(abs(offset), 1)
+        if stays | (not to_best) & (reach - car.position - max(car.taken + car.jam, taken) < way_back):
+            return
+        asked = flags & (st.ASKED_RIGHT << left) and w.kinds[car.kind].cooperative >= ONE
+        helps = asked and (to_best or reach > look * f32(abs(offset) + 1))
+        if not (helps or _wants(w, i, side, reach, most, front, front_gap)):
+            return
+    lanes = abs(offset) if reach - car.reach <= car.length + car.min_gap else min(abs(offset), 1)
+    behind = w.queues[car.lane + side].first if ahead == NOBODY else w.cars[ahead].follower
     _try(w, i, side, ahead, Beside(front, front_gap, behind, FAR), space, urgent, lanes)
-    return ahead, taken
+
+
+@kernel
+def _next_to(w: World, car: Any, number: int, left: int) -> int:
+    """The hindmost car that is further on in the next lane. It is mostly the one of the last step."""
+    ahead = car.beside[left] * (w.cars[car.beside[left]].lane == number)
+    while w.cars[ahead].position <= car.position:
+        ahead = w.cars[ahead].leader
+    behind = w.cars[ahead].follower + w.queues[number].first * (ahead == NOBODY)
+    while (behind != NOBODY) & (w.cars[behind].position > car.position):
+        ahead, behind = behind, w.cars[behind].follower
+    car.beside[left] = ahead
+    return int(ahead)
 
 
 @routine
@@ -132,7 +120,7 @@ def _without_passing(w: World, car: Any, other: Any, gap: f32) -> f32:
     advise(car, speed)
     if safe_behind(car, gap - closing * FORESIGHT / step, other.speed, other.decel) < speed:
         car.gain_left += step * closing / max(car.limit, SLOW * step)
-        car.flags |= st.HELD_ON_THE_RIGHT
+        car.flags |= st.KEPT_BACK
     return min(speed, car.limit)
 
 
@@ -148,25 +136,25 @@ def _leader(w: World, i: int, number: int, link: int, ahead: int) -> tuple[int, 
 
 
 @kernel
-def _wants(
-    w: World, i: int, side: int, reach: f32, other_reach: f32, offset: int, limit: f32, front: int, front_gap: f32
-) -> bool:
+def _wants(w: World, i: int, side: int, other_reach: f32, limit: f32, front: int, front_gap: f32) -> bool:
     """The reasons that are not urgent. A wish for a faster lane, or for the right one, builds up over time."""
     car = w.cars[i]
     kind, step, lane = w.kinds[car.kind], w.model.step, w.lanes[car.lane]
-    own, own_gap = _leader(w, i, car.lane, car.link, car.leader)
-    leader, other = w.cars[own], w.cars[front]
-    most = car.speed + car.accel if max(leader.gained, other.gained) > ZERO else FAR
-    here = safe_behind(car, reach if own == NOBODY else own_gap, leader.speed, leader.decel)
+    own, here, other = car.leader, car.cap, w.cars[front]
+    reach, offset = car.reach, car.offset
+    if (own == NOBODY) & ((car.flags & st.SLOWED != 0) | (reach < SHORT_WAY)):
+        own, gap = _leader(w, i, car.lane, car.link, NOBODY)
+        here = safe_behind(car, reach if own == NOBODY else gap, w.cars[own].speed, w.cars[own].decel) * f32(gap >= ZERO)
+    most = car.speed + car.accel if max(w.cars[own].gained, other.gained) > ZERO else FAR
     there = safe_behind(car, other_reach if front == NOBODY else front_gap, other.speed, other.decel)
-    here = min(min(here * f32(own_gap >= ZERO), limit), most)
+    here = min(min(here, limit), most)
     there = min(there * f32(front_gap >= ZERO), min(min(w.lanes[car.lane + side].speed * car.factor, car.top), most))
     gain = (there - here) / max(there, SLOW * step)
     lasts = other_reach * step > STAY_SECONDS * max(car.speed, w.model.halt)
     if side == LEFT:
         fading = ONE - step * (HALF if gain < ZERO else f32(0.2))
         wish = car.gain_left = car.gain_left + step * gain if gain > ZERO else car.gain_left * fading
-        wants = (wish > kind.gain_to_left) & lasts & ((gain > f32(0.001)) | (car.flags & st.HELD_ON_THE_RIGHT != 0))
+        wants = (wish > kind.gain_to_left) & lasts & ((gain > f32(0.001)) | (car.flags & st.KEPT_BACK != 0))
     else:
         slower = here - SLIGHTLY * step > there
         wish = car.gain_right = car.gain_right * (ONE - HALF * step) if slower else car.gain_right + step * gain
@@ -209,6 +197,7 @@ def _try(w: World, i: int, side: int, ahead: int, beside: Beside, space: f32, ur
         return
     if w.queues[car.trail[0]].tail == i:
         w.queues[car.trail[0]].tail_at = FAR
+    follower_was = car.follower
     leave(w, i)
     join(w, i, target, ahead)
     lane = w.lanes[target]
@@ -217,3 +206,6 @@ def _try(w: World, i: int, side: int, ahead: int, beside: Beside, space: f32, ur
     car.gain_left = car.gain_right = car.keep_right = car.usual_speed = ZERO
     car.flags &= ~(st.ADVISED | st.HURRIES)
     settle(w, i)
+    pace_again(w, i)
+    pace_again(w, car.follower)
+    pace_again(w, follower_was)

@@ -16,6 +16,7 @@ from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.heads import SHOWS_GREEN, SHOWS_YELLOW
 
 _TOTALS = ("time_loss", "fuel", "stops", "longest_stop")
+_LISTS = ("spare", "driving", "near", "to_right", "to_left", "crossing", "aside")
 
 
 class LanesEngine(BatchEngine):
@@ -66,9 +67,7 @@ class LanesEngine(BatchEngine):
             cars=rows(st.CAR, 1),
             guide=rows(st.GUIDE, 1, st.WINDOW, model["width"]),
             route=rows(np.int32, 1, model["most_edges"]),
-            spare=rows(np.int32, 1),
-            crossing=rows(np.int32, 1),
-            aside=rows(np.int32, 1),
+            **{name: rows(np.int32, 1) for name in _LISTS},
             asks=rows(st.ASK, 1, 2),
         )
         batch.queues["tail_at"], batch.waiting["first"], batch.clock["capacity"] = st.FAR, -1, 1

@@ -140,9 +140,12 @@ def _merit(w: World, guide: Any) -> int:
 
 
 @routine
-def jam_ahead(w: World, i: int, start: int, index: int) -> f32:
-    """Metres that vehicles take up on the way on from one of the lanes of an edge on the car's route."""
+def jam_ahead(w: World, i: int) -> f32:
+    """Metres that vehicles take up on the way on from the car's best lane."""
     car, jam = w.cars[i], ZERO
+    lane = w.lanes[car.lane]
+    start = car.place + (lane.flags & st.INSIDE)
+    index = lane.guide + w.guide[guide_row(w, i, start) + lane.guide].offset
     for place in range(start, min(car.place + st.WINDOW, car.last_place)):
         link = w.guide[guide_row(w, i, place) + index].link
         if link < 0:

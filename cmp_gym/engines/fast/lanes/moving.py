@@ -4,54 +4,57 @@ from typing import Any
 
 from numpy import float32 as f32
 
-from cmp_gym.engines.fast.compiling import kernel, routine
+from cmp_gym.engines.fast.compiling import kernel
 from cmp_gym.engines.fast.following import HALF, ONE, ZERO, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.guidance import guide_at
-from cmp_gym.engines.fast.lanes.queues import chance, finish, join, leave, settle
+from cmp_gym.engines.fast.lanes.queues import chance, finish, hold, join, leave, settle, take_off
 from cmp_gym.engines.fast.lanes.state import FAR, NEVER, NOBODY, TOUCH, World
 from cmp_gym.engines.fuel import fuel_rate
 
-_FOR_A_STEP = st.HELD | st.WAITS | st.ADVISED | st.HURRIES | st.KEEPS_SPEED | st.HELD_ON_THE_RIGHT
+_FOR_A_STEP = st.HELD | st.WAITS | st.ADVISED | st.HURRIES | st.KEEPS_SPEED | st.KEPT_BACK
+FORGETTING = f32(0.1)  # a second, of the speed by which a driver judges how soon a lane ends
 
 
 @kernel
 def move(w: World) -> None:
-    step, halt, crossing = w.model.step, w.model.halt, 0
-    per_second = ONE / step
-    for k in range(w.clock.lanes):
-        i, back = w.queues[w.busy_lanes[k]].first, FAR
-        while i != NOBODY:
-            car = w.cars[i]
-            before, safe, flags = car.speed, car.next_speed, car.flags
-            lowest = max(min(before - car.decel, max(safe, before - w.kinds[car.kind].emergency)), ZERO)
-            highest = max(safe, lowest)
-            speed = max(highest - car.sigma * chance(car) * min(highest * step, car.accel), lowest)
-            if flags & (st.ADVISED | st.HURRIES):
-                speed = _for_a_lane_change(w, car, lowest, speed, highest)
-            speed = min(max(speed, car.least), max(back - car.position, ZERO))
-            position = car.position + speed
-            car.position, car.speed, car.gained, back = position, speed, speed - before, position - car.length
-            waits = (flags & st.HELD != 0) & (safe < before) | (safe * step < car.decel) & (safe < before + car.accel)
-            car.flags = flags & ~_FOR_A_STEP | st.WAITS * waits
+    step, halt, fuel, crossing = w.model.step, w.model.halt, w.fuel, 0
+    per_second, forgetting = ONE / step, FORGETTING * step
+    for k in range(w.clock.cars):
+        i = w.driving[k]
+        car = w.cars[i]
+        before, safe, flags = car.speed, car.next_speed, car.flags
+        lowest = max(min(before - car.decel, max(safe, before - car.emergency)), ZERO)
+        highest = max(safe, lowest)
+        speed = max(highest - car.sigma * chance(car) * min(highest * step, car.accel), lowest)
+        if flags & (st.ADVISED | st.HURRIES):
+            speed = _for_a_lane_change(w, car, lowest, speed, highest)
+        speed = max(speed, car.least)
+        car.position, car.speed, car.gained = car.position + speed, speed, speed - before
+        car.usual_speed = max(speed, car.usual_speed + forgetting * car.forgets * (speed - car.usual_speed))
+        waits = (flags & st.HELD != 0) & (safe < before) | (safe * step < car.decel) & (safe < before + car.accel)
+        car.flags = flags & ~_FOR_A_STEP | st.WAITS * waits
 
-            driving = f32(flags & st.DWELLS == 0)
-            stopped = driving * f32(speed < halt)
-            car.fuel += fuel_rate(w.fuel, speed * per_second, (speed - before) * per_second * per_second)
-            car.time_loss += driving * (ONE - speed / car.limit)
-            car.stops += stopped * f32(before >= halt)
-            car.stopped_for = stopped * (car.stopped_for + ONE)
-            car.longest_stop = max(car.longest_stop, car.stopped_for)
-            if flags & st.TURNS_INSIDE and not stopped:
-                settle(w, i)
-            if position > car.end:
-                w.crossing[crossing] = i
-                crossing += 1
-            else:
-                sense(w, car, driving)
-            i = car.follower
+        driving = f32(flags & st.DWELLS == 0)
+        stopped = driving * f32(speed < halt)
+        car.fuel += fuel_rate(fuel, speed * per_second, (speed - before) * per_second * per_second)
+        car.time_loss += driving * (ONE - speed / car.limit)
+        car.stops += stopped * f32(before >= halt)
+        car.stopped_for = stopped * (car.stopped_for + ONE)
+        car.longest_stop = max(car.longest_stop, car.stopped_for)
+        if flags & st.TURNS_INSIDE and not stopped:
+            settle(w, i)
+        crosses = car.position > car.end
+        w.crossing[crossing] = i
+        crossing += crosses
+        sense(w, car, driving * f32(not crosses))
     for k in range(crossing):
-        _go_on(w, w.crossing[k])
+        i = w.crossing[k]
+        while w.cars[i].position > w.cars[i].end:  # in a lane, the first goes first
+            j = i
+            while w.cars[w.cars[j].leader].position > w.cars[w.cars[j].leader].end:
+                j = w.cars[j].leader
+            _go_on(w, j)
 
 
 @kernel
@@ -72,7 +75,7 @@ def _for_a_lane_change(w: World, car: Any, lowest: f32, wanted: f32, highest: f3
             safe = safe_speed(car.space - car.reserved - TOUCH, car.decel, ONE)
             highest = min(highest, safe)
             if safe < wanted:
-                lowest = min(lowest, safe) if safe >= car.speed - w.kinds[car.kind].emergency else lowest
+                lowest = min(lowest, safe) if safe >= car.speed - car.emergency else lowest
                 speed, settled = max(lowest, safe), True
         if lowest <= car.advice <= highest:
             speed, settled = min(speed, car.advice), True
@@ -87,8 +90,9 @@ def _go_on(w: World, i: int) -> None:
     while car.position > car.end:
         lane = w.lanes[car.lane]
         if car.place == car.last_place and not lane.flags & st.INSIDE:
-            leave(w, i)
+            take_off(w, i)
             finish(w, i, True)
+            car.end = FAR
             return
         link = w.links[max(car.link, 0)]
         queue = w.queues[link.to]
@@ -98,7 +102,7 @@ def _go_on(w: World, i: int) -> None:
         room = last.position - last.length - (last.speed if unsure else ZERO)
         closed = car.link < 0 or w.lamps[link.lamp] & st.RED
         if closed or room < ZERO or car.leader != NOBODY:
-            _hold(w, i, lane.length, ZERO if closed else min(car.speed, last.speed))
+            hold(w, i, lane.length, ZERO if closed else min(car.speed, last.speed))
             break
         if link.movement:
             tally, trip = w.tally[link.movement], w.trips[car.trip]
@@ -113,31 +117,18 @@ def _go_on(w: World, i: int) -> None:
             car.trail[k] = car.trail[k - 1]
         car.trail[0] = car.lane
         if car.position - lane.length > room:
-            _hold(w, i, lane.length + room, min(car.speed, last.speed))
+            hold(w, i, lane.length + room, min(car.speed, last.speed))
         leave(w, i)
         car.position -= lane.length
         join(w, i, link.to, queue.last)
         if link.flags & st.LEAVES:
-            car.place, car.jam, car.flags = (
-                car.place + 1,
-                -ONE,
-                car.flags & ~(st.YIELDED | st.WANTS_RIGHT | st.WANTS_LEFT),
-            )
+            car.place, car.jam, car.flags = car.place + 1, -ONE, car.flags & ~st.YIELDED
             if car.place + st.WINDOW - 1 <= car.last_place:
                 guide_at(w, i, car.place + st.WINDOW - 1)
         car.time_loss += car.speed / car.limit  # the step counts against the limit of the lane that it ends on
         settle(w, i)
         car.time_loss -= car.speed / car.limit
     sense(w, car, ONE)
-
-
-@routine
-def _hold(w: World, i: int, position: f32, speed: f32) -> None:
-    """Put a car back, and with it the followers that it would overlap."""
-    while i != NOBODY and w.cars[i].position > position:
-        car = w.cars[i]
-        car.position, car.speed = position, min(car.speed, speed)
-        i, position = car.follower, position - car.length
 
 
 @kernel

@@ -5,11 +5,12 @@ from numpy import float32 as f32
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import ONE, ZERO, braking_distance, safe_speed, slowing_speed
 from cmp_gym.engines.fast.lanes import state as st
+from cmp_gym.engines.fast.lanes.pacing import pace_again
 from cmp_gym.engines.fast.lanes.queues import (
     follower_before,
     guide_row,
-    join,
     onward,
+    put_on,
     rear,
     safe_behind,
     secure_gap,
@@ -43,8 +44,10 @@ def place(w: World, i: int, number: int, position: f32, speed: f32, rule: int) -
     if gap < secure_gap(w.cars[behind], w.cars[behind].speed, speed, car.decel):
         return False
     car.position, car.speed, car.gained, car.trail[0], car.jam = position, speed, ZERO, NOBODY, -ONE
-    join(w, i, number, ahead)
+    put_on(w, i, number, ahead)
     settle(w, i)
+    pace_again(w, i)
+    pace_again(w, car.follower)
     return True
 
 

@@ -1,52 +1,36 @@
-"""The speed that each car can safely take next, from where all are now."""
+"""What lies beyond a car's lane: lines, foes, limits and other cars."""
 
 from typing import Any
 
 from numpy import float32 as f32
 
 from cmp_gym.engines.fast.compiling import kernel
-from cmp_gym.engines.fast.following import HALF, ONE, ZERO, braking_distance, safe_speed, slowing_speed, speed_after
+from cmp_gym.engines.fast.following import ONE, ZERO, braking_distance, safe_speed, slowing_speed, speed_after
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.meeting import behind_foes, fits, surely_fits
+from cmp_gym.engines.fast.lanes.pacing import sight
 from cmp_gym.engines.fast.lanes.queues import chance, follow, onward, rear
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 from cmp_gym.engines.fast.lanes.stopping import towards_stop
 from cmp_gym.engines.fast.lanes.yielding import in_a_circle, in_turn
 
-CREEP = f32(1e-4)  # of the speed of a halt; a slower car claims no link
 SHORT_OF = f32(0.01)  # m
 
 
 @kernel
 def plan(w: World) -> None:
     w.clock.asks = 0
-    for k in range(w.clock.lanes):
-        lane, queue = w.lanes[w.busy_lanes[k]], w.queues[w.busy_lanes[k]]
-        among_foes = (lane.flags & st.INSIDE != 0) & (
-            w.links[lane.first_link].foe_bits & w.occupied[lane.junction] != 0
-        )
-        i, ahead, back, taken = queue.first, queue.tail, queue.tail_at, ZERO
-        while i != NOBODY:
-            car = w.cars[i]
-            car.cap = follow(w, car, back - car.position - car.min_gap, w.cars[ahead])
-            speed = min(min(car.speed + car.accel, max(car.limit, car.speed - car.decel)), car.cap)
-            car.claim, car.least = FAR if speed > CREEP * w.model.halt else ZERO, ZERO
-            if car.flags & st.HAS_STOP:
-                speed = min(speed, towards_stop(w, i))
-            car.free, taken = speed, taken + car.length + car.min_gap
-            seen, yielded = lane.length - car.position, False
-            if (seen < _reach(car, speed)) | among_foes:
-                speed, yielded = _look_ahead(w, i, speed, seen, taken)
-            if car.flags & st.YIELDED and not yielded:
-                car.conflict_at = car.entered_at
-            car.next_speed, car.flags = speed, car.flags & ~st.YIELDED | st.YIELDED * yielded
-            i, ahead, back = car.follower, i, car.position - car.length
-
-
-@kernel
-def _reach(car: Any, speed: f32) -> f32:
-    """Nothing further away can hold a car below ``speed``."""
-    return f32(speed * (car.tau + HALF * speed / car.decel) + car.min_gap + ONE)
+    for k in range(w.clock.near):
+        i = w.near[k]
+        car = w.cars[i]
+        car.flags &= ~st.SLOWED
+        if car.flags & st.HAS_STOP:
+            car.free = min(car.free, towards_stop(w, i))
+        speed, yielded = _look_ahead(w, i, car.free, car.lane_length - car.position, car.taken + car.length + car.min_gap)
+        if car.flags & st.YIELDED and not yielded:
+            car.conflict_at = car.entered_at
+        car.next_speed, car.flags = speed, car.flags & ~(st.YIELDED | st.NEAR) | st.YIELDED * yielded
+    w.clock.near = 0
 
 
 @kernel
@@ -60,7 +44,7 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
     """Follow the car's way, link by link. Returns its speed, and whether it gives up its turn inside a junction."""
     car = w.cars[i]
     number, place, lane = car.link, car.place, w.lanes[car.lane]
-    braking, reach = braking_distance(car.speed, car.decel), _reach(car, speed)
+    braking, reach = braking_distance(car.speed, car.decel), sight(car, speed)
     start, start_speed, cap, ask = ZERO, speed, car.cap, -1  # of the lane that the link ends
     while number >= 0:
         link = w.links[number]
@@ -122,6 +106,7 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
                 cap = safe_speed(seen - inside - TOUCH, car.decel, ONE)
             else:
                 cap = follow(w, car, gap, w.cars[other])
+            car.flags |= st.SLOWED * (cap < car.limit + car.accel)
             speed = min(speed, cap)
             if ask >= 0:
                 w.asks[ask].leave = cap

@@ -11,6 +11,8 @@ from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 
 PANIC = f32(1.2)  # a driver who must brake harder than usual does so by this much more than is needed
 BRAKING = f32(0.001)
+TURN_LANE, SHORT_WAY = f32(200), f32(60)  # m that a lane goes on; under the second, its end limits the speed
+_BY_LANE = st.TURNS_INSIDE | st.WANTS_RIGHT | st.WANTS_LEFT | st.ASKED_RIGHT | st.ASKED_LEFT | -st.IN_A_JUNCTION
 
 
 @kernel
@@ -64,25 +66,75 @@ def leave(w: World, i: int) -> None:
 
 
 @kernel
+def put_on(w: World, i: int, number: int, leader: int) -> None:
+    """For a car that was in no lane."""
+    join(w, i, number, leader)
+    w.cars[i].listed_at, w.driving[w.clock.cars] = w.clock.cars, i
+    w.clock.cars += 1
+
+
+@kernel
+def take_off(w: World, i: int) -> None:
+    leave(w, i)
+    w.clock.cars -= 1
+    at, last = w.cars[i].listed_at, w.driving[w.clock.cars]
+    w.driving[at], w.cars[last].listed_at, w.cars[i].lane = last, at, NOBODY
+
+
+@routine
+def hold(w: World, i: int, position: f32, speed: f32) -> None:
+    """Put a car back, and with it the followers that it would overlap."""
+    while i != NOBODY and w.cars[i].position > position:
+        car = w.cars[i]
+        car.position, car.speed = position, min(car.speed, speed)
+        i, position = car.follower, position - car.length
+
+
+@kernel
 def settle(w: World, i: int) -> None:
     """Bring what a car keeps of its lane up to date: the limit, the next link and the next stop line."""
     car = w.cars[i]
     lane = w.lanes[car.lane]
-    car.limit, car.end = min(lane.speed * car.factor, car.top), lane.length
-    car.flags &= ~st.TURNS_INSIDE
-    if lane.flags & st.INSIDE:
+    inside = lane.flags & st.INSIDE
+    row = guide_row(w, i, car.place + inside)
+    guide, flags = w.guide[row + lane.guide], car.flags & ~_BY_LANE | st.IN_A_JUNCTION * inside
+    car.limit, car.lane_length = min(lane.speed * car.factor, car.top), lane.length
+    if inside:
         link = w.links[lane.first_link]
-        guide = w.guide[guide_row(w, i, car.place + 1) + w.lanes[link.target].index]
-        car.link = lane.first_link
+        car.link, car.end = lane.first_link, lane.length
         car.movement = link.movement if link.movement else guide.movement
         car.line = lane.length + (ZERO if link.movement else link.inside + guide.line)
     else:
-        guide = w.guide[guide_row(w, i, car.place) + lane.index]
         car.link, car.movement, car.line = guide.link, guide.movement, guide.line
-        if car.place == car.last_place:
-            car.end = car.goal - TOUCH
+        car.end = car.goal - TOUCH if car.place == car.last_place else lane.length
     movement = w.movements[car.movement]
     car.sensed_from, car.slowness = car.line - movement.length, ONE / movement.speed
+    if lane.flags & st.WIDE:
+        car.offset, car.reach = _offset_within(lane, guide), guide.reach
+        if lane.to_right & car.class_bit:
+            flags |= _note_beside(w, car, row, 0)
+        if lane.to_left & car.class_bit:
+            drawn = (car.offset > 0) | (w.lanes[car.lane + 1].speed > lane.speed) | (guide.reach < SHORT_WAY)
+            flags |= _note_beside(w, car, row, 1) | st.DRAWN_LEFT * drawn
+    car.flags, car.forgets = flags, f32(flags & st.HAS_RIGHT != 0) + f32(flags & st.HAS_LEFT != 0)
+
+
+@kernel
+def _offset_within(lane: Any, guide: Any) -> int:
+    """Lanes to the best one, as far as the edge has them."""
+    return int(min(max(guide.offset, -lane.index), lane.to_the_left))
+
+
+@kernel
+def _note_beside(w: World, car: Any, row: int, left: int) -> int:
+    """Returns the flags for that side."""
+    side = 2 * left - 1
+    lane = w.lanes[car.lane + side]
+    there = w.guide[row + lane.guide]
+    car.reach_beside[left], car.link_beside[left] = there.reach, lane.first_link if lane.flags & st.INSIDE else there.link
+    best = (car.offset * side > 0) | (car.offset == 0) & (_offset_within(lane, there) == 0)
+    may = best | (car.offset != 0) | (there.reach >= TURN_LANE)  # nobody leaves the best lane for one that turns off
+    return int((st.HAS_RIGHT | st.MAY_GO_RIGHT * may | st.BEST_RIGHT * best) << left)
 
 
 @kernel
@@ -104,9 +156,8 @@ def safe_behind(car: Any, gap: f32, speed: f32, decel: f32) -> f32:
 def follow(w: World, car: Any, gap: f32, other: Any) -> f32:
     speed = safe_behind(car, gap, other.speed, other.decel)
     if (speed < car.speed - car.decel) | (gap < ZERO):
-        needed = w.kinds[car.kind].emergency
         if gap <= ZERO:
-            return max(car.speed - needed, ZERO)
+            return f32(max(car.speed - car.emergency, ZERO))
         needed = HALF * car.speed * car.speed / (gap + HALF * other.speed * other.speed / other.decel)
         if needed > other.decel:
             needed = HALF * (car.speed * car.speed - other.speed * other.speed) / gap

@@ -6,7 +6,7 @@ from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import ONE, ZERO
 from cmp_gym.engines.fast.lanes.state import BLOCKS, NOBODY, World
 
-SAMPLE_SECONDS, SAMPLES = 3, 5  # in a block, so that all blocks span 180 s
+SAMPLE_SECONDS, SAMPLES = 5, 3  # in a block, so that all blocks span 180 s
 SPEEDS, CARS, TOTAL = BLOCKS, BLOCKS + 1, BLOCKS + 2  # rows of the history after its blocks
 SHARE, CRAWL = f32(1 / (BLOCKS * SAMPLES)), f32(0.001)
 

@@ -27,10 +27,12 @@ INSIDE, ROUNDABOUT, WIDE = 1, 2, 4
 ENTRY, WAITS_INSIDE, SECOND, KEEPS_CLEAR, LEAVES, STRAIGHT, SIGNALLED = (1 << bit for bit in range(7))
 # Conflicts.
 MERGES, DIVERGES, FOE_WAITS_INSIDE, FOE_BEFORE_WAIT, RESPONDS, FOE_RESPONDS = (1 << bit for bit in range(6))
-# Cars.
-HELD, WAITS, YIELDED, HAS_STOP, DWELLS, TURNS_INSIDE, TELEPORTS = (1 << bit for bit in range(7))
-ADVISED, HURRIES, KEEPS_SPEED, WANTS_RIGHT, WANTS_LEFT, ASKED_RIGHT, ASKED_LEFT = (1 << bit for bit in range(7, 14))
-HELD_ON_THE_RIGHT = 1 << 14
+# Cars. The second row lasts for a step or two; the third follows from the car's lane.
+HELD, WAITS, YIELDED, HAS_STOP, DWELLS, TURNS_INSIDE, TELEPORTS, NEAR = (1 << bit for bit in range(8))
+ADVISED, HURRIES, KEEPS_SPEED, KEPT_BACK, WANTS_RIGHT, WANTS_LEFT, ASKED_RIGHT, ASKED_LEFT = (256 << k for k in range(8))
+SLOWED = 1 << 16  # by a car beyond its lane
+IN_A_JUNCTION, HAS_RIGHT, HAS_LEFT, MAY_GO_RIGHT, MAY_GO_LEFT, DRAWN_LEFT = (1 << bit for bit in range(17, 23))
+BEST_RIGHT, BEST_LEFT = 1 << 23, 1 << 24  # that lane is one of the best, or nearer to one
 # How a trip picks its lane, position and speed.
 GIVEN, RANDOM, FREE, BEST, LIKELY, FIRST, BASE, LAST, RANDOM_FREE, FASTEST, DESIRED, LIMIT, MEAN = range(13)
 
@@ -82,13 +84,20 @@ MODEL = _record(
     ("speed_noise", "f8"),
 )
 
+# What every step needs comes first. ``taken`` is the metres of the cars ahead in its lane.
 CAR = _record(
-    "position speed next_speed length min_gap accel decel tau sigma top limit end "
-    "cap free claim least time_loss fuel stops stopped_for longest_stop seen sensed_from slowness "
-    "usual_speed gain_left gain_right keep_right advice reserved space factor line jam gained goal",
-    "leader follower lane link flags movement place last_place trip kind changed_at entered_at "
-    "conflict_at blocker stop until blame class_bit",
+    "position speed length min_gap accel decel tau limit cap free next_speed least claim taken gained lane_length "
+    "end sigma emergency time_loss fuel stops stopped_for longest_stop seen sensed_from slowness usual_speed "
+    "forgets gain_left passing_limit per_decel",
+    "leader follower lane link flags movement place kind",
     ("chance", "u4"),
+    *((name, "f4") for name in "gain_right keep_right reach look advice reserved space factor top line jam goal".split()),
+    *((name, "i4") for name in "offset last_place trip listed_at changed_at entered_at conflict_at blocker".split()),
+    *((name, "i4") for name in "stop until blame class_bit".split()),
+    # To the right and to the left: the leader that it last had there, that lane's reach and its next link.
+    ("beside", "i4", 2),
+    ("reach_beside", "f4", 2),
+    ("link_beside", "i4", 2),
     ("trail", "i4", TRAIL),
 )
 # A lane's cars, the length that they take up, and the rear of a car that has gone on.
@@ -103,7 +112,7 @@ TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("passed", "i4")], align
 CLOCK = _record(
     "",
     "now first_plan plans next_plan next_switch slots spare lanes marked asks aside entries backlog "
-    "teleports block capacity",
+    "teleports block capacity cars near to_right to_left",
 )
 SEARCH = _record("cost bound", "previous stamp heap_edge next_edge")
 
@@ -160,6 +169,10 @@ class Batch(NamedTuple):
     guide: np.ndarray  # [slots, WINDOW, widest edge]
     route: np.ndarray  # [slots, most edges]
     spare: np.ndarray  # free slots
+    driving: np.ndarray  # cars in a lane
+    near: np.ndarray  # those that look beyond it
+    to_right: np.ndarray  # those that think of changing it
+    to_left: np.ndarray
     crossing: np.ndarray  # cars past their lane's end
     aside: np.ndarray  # cars that park or teleport
     asks: np.ndarray  # [slots, 2]
@@ -207,6 +220,10 @@ class World(NamedTuple):
     guide: Any
     route: Any
     spare: Any
+    driving: Any
+    near: Any
+    to_right: Any
+    to_left: Any
     crossing: Any
     aside: Any
     asks: Any

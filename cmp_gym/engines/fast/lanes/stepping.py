@@ -10,6 +10,7 @@ from cmp_gym.engines.fast.following import ZERO
 from cmp_gym.engines.fast.lanes.changing import change_lanes
 from cmp_gym.engines.fast.lanes.entering import enter
 from cmp_gym.engines.fast.lanes.moving import mark, move
+from cmp_gym.engines.fast.lanes.pacing import pace_all
 from cmp_gym.engines.fast.lanes.planning import plan
 from cmp_gym.engines.fast.lanes.routing import SAMPLE_SECONDS, sample_speeds
 from cmp_gym.engines.fast.lanes.sensing import count_cars
@@ -81,6 +82,7 @@ def _drive(w: World) -> None:
     if w.clock.aside:
         come_back(w)
     mark(w)
+    pace_all(w)
     change_lanes(w)
     enter(w)
     w.clock.now += 1
@@ -114,7 +116,8 @@ def _compile(digest: str) -> Any:
                 b.clock[env], p(b.queues[env]), p(b.lamps[env]),
                 p(b.occupied[env]), p(b.busy_lanes[env]), p(b.marked[env]), p(b.tally[env]), p(b.trips[env]),
                 p(b.waiting[env]), p(b.entries[env]), p(b.history[env]), p(b.turn_cost[env]), p(b.cars[env]),
-                p(b.guide[env]), p(b.route[env]), p(b.spare[env]), p(b.crossing[env]), p(b.aside[env]), p(b.asks[env]),
+                p(b.guide[env]), p(b.route[env]), p(b.spare[env]), p(b.driving[env]), p(b.near[env]),
+                p(b.to_right[env]), p(b.to_left[env]), p(b.crossing[env]), p(b.aside[env]), p(b.asks[env]),
             )  # fmt: skip
             w = reference(world)
             if len(actions):

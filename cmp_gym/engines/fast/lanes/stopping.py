@@ -9,7 +9,7 @@ from cmp_gym.engines.fast.following import ONE, ZERO, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.guidance import work_out
 from cmp_gym.engines.fast.lanes.placing import EXACT, emptiest, place, place_anywhere, usable_lanes
-from cmp_gym.engines.fast.lanes.queues import finish, leave, onward, settle
+from cmp_gym.engines.fast.lanes.queues import finish, onward, settle, take_off
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 
 LOOKED_AHEAD = f32(200)  # m
@@ -70,7 +70,7 @@ def teleport(w: World) -> None:
         i = w.queues[w.busy_lanes[k]].first
         car = w.cars[i]
         if i != NOBODY and car.stopped_for > w.model.teleport:
-            leave(w, i)
+            take_off(w, i)
             w.clock.teleports += 1
             car.flags, car.stopped_for = car.flags & st.HAS_STOP | st.TELEPORTS, ZERO
             if _hop(w, i):
@@ -85,7 +85,7 @@ def _hop(w: World, i: int) -> bool:
     if w.model.removes or car.place == car.last_place:
         finish(w, i, False)
         return False
-    car.place, car.lane = car.place + 1, NOBODY
+    car.place += 1
     while car.flags & st.HAS_STOP and w.stops[car.stop].place < car.place:
         _next_stop(w, i, True)
     work_out(w, i)
@@ -120,8 +120,8 @@ def _teleporting(w: World, i: int) -> bool:
 @kernel
 def _parked(w: World, i: int, car: Any) -> bool:
     if car.lane != NOBODY:
-        leave(w, i)
-        car.lane, car.speed = NOBODY, ZERO
+        take_off(w, i)
+        car.speed = ZERO
     number = w.edges[w.route[i * w.model.most_edges + car.place]].first_lane + w.stops[car.stop].lane
     if w.clock.now >= car.until and place(w, i, number, car.position, ZERO, EXACT):
         _next_stop(w, i, False)
