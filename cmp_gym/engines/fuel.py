@@ -35,8 +35,5 @@ def fuel_rate(model: FuelModel, speed: Any, acceleration: Any) -> Any:
     accelerating = acceleration > CRUISE_BAND
     cruising = (abs(acceleration) <= CRUISE_BAND) & (speed >= IDLE_SPEED)
     cruise = model.constant + speed * (model.linear + model.cubic * speed * speed)
-    return (
-        model.idle
-        + np.float32(accelerating) * (model.c1 + model.c2 * acceleration * speed - model.idle)
-        + np.float32(cruising) * (cruise - model.idle)
-    )
+    extra = model.c1 + model.c2 * acceleration * speed - model.idle
+    return model.idle + accelerating * extra + cruising * (cruise - model.idle)

@@ -2,7 +2,7 @@
 
 Numba's ``register_jitable`` compiles a function again for every mix of integer widths and constants that it is
 called with, and optimises it anew inside each of its callers. For the lane model that takes many minutes. Here the
-annotations fix the argument types, and machine code is made once, for the entry point.
+annotations fix the argument types (vectors aside), and machine code is made once, for the entry point.
 """
 
 import inspect
@@ -17,6 +17,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
+
+from cmp_gym.engines.fast.vectors import Vector
 
 F = TypeVar("F", bound=Callable[..., Any])
 _DECLARED = {int: types.int64, bool: types.boolean, float: types.float64, np.float32: types.float32}
@@ -45,7 +47,8 @@ def part(function: F, inline: bool) -> F:
         key = staticmethod(function)
 
         def generic(self, given: tuple[Any, ...], _: Any) -> Any:
-            return compiled(tuple(own or types.unliteral(kind) for own, kind in zip(declared, given, strict=True))).signature
+            kinds = zip(declared, map(types.unliteral, given), strict=True)
+            return compiled(tuple(kind if isinstance(kind, Vector) else own or kind for own, kind in kinds)).signature
 
     infer_global(function, types.Function(_Call))
 

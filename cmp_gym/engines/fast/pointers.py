@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model, type_callable
 
-_BYTES = ir.IntType(8).as_pointer()
+BYTES = ir.IntType(8).as_pointer()
 
 
 class Pointer(types.Type):
@@ -31,14 +31,14 @@ class Reference(Pointer):
 @register_model(Pointer)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Pointer) -> None:
-        super().__init__(manager, kind, _BYTES)
+        super().__init__(manager, kind, BYTES)
 
 
 def _pointer(_: Any, array: Any) -> Any:
     """The start of a C-contiguous array, to be indexed as if it were flat."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, _BYTES)
+        return builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, BYTES)
 
     return Pointer(array.dtype)(array), generate
 
@@ -78,7 +78,7 @@ def _reference(_: Any, fields: Any) -> Any:
     """A named tuple, kept on the caller's stack and handed on as one word."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), _BYTES)
+        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), BYTES)
 
     return Reference(fields)(fields), generate
 

@@ -44,8 +44,8 @@ def _consider(w: World, i: int, side: int) -> None:
     """Change to one side if the car wants to and can."""
     car = w.cars[i]
     lane, leader, flags, left = w.lanes[car.lane], w.cars[car.leader], car.flags, int(side == LEFT)
-    car.flags &= ~((st.WANTS_RIGHT | st.ASKED_RIGHT) << left)
-    offset, reach, to_best = car.offset, car.reach_beside[left], flags & (st.BEST_RIGHT << left) != 0
+    car.flags &= ~((st.WANTS_RIGHT | st.ASKED_RIGHT) << left | st.BEHIND_A_STOP * (leader.flags & st.DWELLS == 0))
+    offset, reach, to_best = car.offset, car.reach_beside[left, 0], flags & (st.BEST_RIGHT << left) != 0
     look = car.usual_speed * car.look * f32(1 + left) + TWO * (car.length + car.min_gap)
     way_back = look * f32(abs(offset) + 2)
     stays = (not to_best) & (reach - car.position - car.taken < way_back) | (flags & (st.MAY_GO_RIGHT << left) == 0)
@@ -57,7 +57,7 @@ def _consider(w: World, i: int, side: int) -> None:
     taken = w.cars[ahead].taken + w.cars[ahead].length + w.cars[ahead].min_gap
     if (car.jam < ZERO) & ((offset != 0) | (not to_best)):
         car.jam = jam_ahead(w, i)
-    front, front_gap = _leader(w, i, car.lane + side, car.link_beside[left], ahead)
+    front, front_gap = _leader(w, i, car.lane + side, car.link_beside[left, 0], ahead)
     space = car.reach - car.position
     urgent = (offset * side > 0) & (space - taken - car.jam < look * f32(abs(offset)))
     if (leader.flags | w.cars[front].flags) & st.DWELLS:
@@ -84,13 +84,13 @@ def _consider(w: World, i: int, side: int) -> None:
 @kernel
 def _next_to(w: World, car: Any, number: int, left: int) -> int:
     """The hindmost car that is further on in the next lane. It is mostly the one of the last step."""
-    ahead = car.beside[left] * (w.cars[car.beside[left]].lane == number)
+    ahead = car.beside[left, 0] * (w.cars[car.beside[left, 0]].lane == number)
     while w.cars[ahead].position <= car.position:
         ahead = w.cars[ahead].leader
     behind = w.cars[ahead].follower + w.queues[number].first * (ahead == NOBODY)
     while (behind != NOBODY) & (w.cars[behind].position > car.position):
         ahead, behind = behind, w.cars[behind].follower
-    car.beside[left] = ahead
+    car.beside[left, 0] = ahead
     return int(ahead)
 
 
@@ -152,14 +152,15 @@ def _wants(w: World, i: int, side: int, other_reach: f32, limit: f32, front: int
     gain = (there - here) / max(there, SLOW * step)
     lasts = other_reach * step > STAY_SECONDS * max(car.speed, w.model.halt)
     if side == LEFT:
+        seconds = step * (TWO if (offset <= 0) & (car.speed < w.model.halt) else ONE)  # since it last weighed this
         fading = ONE - step * (HALF if gain < ZERO else f32(0.2))
-        wish = car.gain_left = car.gain_left + step * gain if gain > ZERO else car.gain_left * fading
+        wish = car.gain_left = car.gain_left + seconds * gain if gain > ZERO else car.gain_left * fading
         wants = (wish > kind.gain_to_left) & lasts & ((gain > f32(0.001)) | (car.flags & st.KEPT_BACK != 0))
     else:
-        slower = here - SLIGHTLY * step > there
-        wish = car.gain_right = car.gain_right * (ONE - HALF * step) if slower else car.gain_right + step * gain
+        slower, seconds = here - SLIGHTLY * step > there, step * (TWO if offset >= 0 else ONE)
+        wish = car.gain_right = car.gain_right / (ONE + seconds) if slower else car.gain_right + seconds * gain
         free = _free_on_the_right(w, car, other_reach, front, front_gap)
-        car.keep_right += ZERO if slower else step * free * (ONE / KEEP_RIGHT_SECONDS)
+        car.keep_right += ZERO if slower else seconds * free * (ONE / KEEP_RIGHT_SECONDS)
         wants = (car.keep_right * kind.keep_right > ONE) & (not slower) | (wish > kind.gain_to_right) & lasts
         wants &= (offset != 0) | (lane.speed <= MOTORWAY * step) | (other_reach >= reach)
     return bool(wants | (offset * side > 0) & (gain >= ZERO) & (wish > f32(1e-7)))
@@ -195,14 +196,14 @@ def _try(w: World, i: int, side: int, ahead: int, beside: Beside, space: f32, ur
             around = Beside(beside.leader, beside.leader_gap, behind, back_gap)
             make_room(w, i, side, around, front_blocks, back_blocks, space, lanes)
         return
-    if w.queues[car.trail[0]].tail == i:
-        w.queues[car.trail[0]].tail_at = FAR
+    if w.queues[car.trail[0, 0]].tail == i:
+        w.queues[car.trail[0, 0]].tail_at = FAR
     follower_was = car.follower
     leave(w, i)
     join(w, i, target, ahead)
     lane = w.lanes[target]
     w.occupied[lane.junction] |= lane.bit
-    car.trail[0], car.changed_at = NOBODY, w.clock.now
+    car.trail[0, 0], car.changed_at = NOBODY, w.clock.now
     car.gain_left = car.gain_right = car.keep_right = car.usual_speed = ZERO
     car.flags &= ~(st.ADVISED | st.HURRIES)
     settle(w, i)

@@ -6,17 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from cmp_gym.engines.fast.batches import BatchEngine
+from cmp_gym.engines.fast.blocks import column
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.loading import load
 from cmp_gym.engines.fast.lanes.stepping import advance
 from cmp_gym.engines.fast.limits import check_own_programs
+from cmp_gym.engines.fast.vectors import WIDTH
 from cmp_gym.engines.own_program import OwnProgram
 from cmp_gym.engines.protocol import Snapshot, Trips
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.heads import SHOWS_GREEN, SHOWS_YELLOW
 
 _TOTALS = ("time_loss", "fuel", "stops", "longest_stop")
-_LISTS = ("spare", "driving", "near", "to_right", "to_left", "crossing", "aside")
+_LISTS = ("near", "to_right", "to_left", "listed", "aside")
 
 
 class LanesEngine(BatchEngine):
@@ -56,8 +58,7 @@ class LanesEngine(BatchEngine):
             queues=rows(st.QUEUE, lanes),
             lamps=np.tile(road.first_lamps, (size, 1)),
             occupied=rows(np.uint64, road.graph.n_junctions),
-            busy_lanes=rows(np.int32, lanes),
-            marked=rows(np.int32, 2 * lanes),
+            marked=rows(np.int32, 2 * lanes + 1),
             tally=rows(st.TALLY, len(road.movements)),
             trips=rows(st.TRIP, vehicles),
             waiting=rows(st.WAITING, len(road.edges)),
@@ -65,14 +66,14 @@ class LanesEngine(BatchEngine):
             history=rows(np.float32, routed * (st.BLOCKS + 3), len(road.edges)),
             turn_cost=np.tile(self._loaded.fleet.free_costs[: routed * len(road.turns)], (size, 1)),
             cars=rows(st.CAR, 1),
-            guide=rows(st.GUIDE, 1, st.WINDOW, model["width"]),
-            route=rows(np.int32, 1, model["most_edges"]),
-            **{name: rows(np.int32, 1) for name in _LISTS},
-            asks=rows(st.ASK, 1, 2),
+            guide=rows(st.GUIDE, WIDTH, st.WINDOW, model["width"]),
+            route=rows(np.int32, WIDTH, model["most_edges"]),
+            **{name: rows(np.int32, WIDTH) for name in _LISTS},
+            asks=rows(st.ASK, WIDTH, 2),
         )
-        batch.queues["tail_at"], batch.waiting["first"], batch.clock["capacity"] = st.FAR, -1, 1
-        nobody = batch.cars[:, st.NOBODY]
-        nobody["position"], nobody["end"], nobody["decel"], nobody["trip"] = st.FAR, 2 * st.FAR, 1, -1
+        batch.queues["tail_at"], batch.waiting["first"], batch.clock["blocks"] = st.FAR, -1, 1
+        nobody = batch.cars[:, 0]
+        nobody["position"], nobody["end"], nobody["decel"], nobody["used"] = st.FAR, 2 * st.FAR, 1, 1
         return batch
 
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
@@ -82,26 +83,29 @@ class LanesEngine(BatchEngine):
         # A waiting line lets in about one car a lane and step.
         entering = np.minimum(clock["backlog"], clock["entries"] * (2 * steps * self._loaded.road.width))
         due = self._due_before[self._now + steps] - self._due_before[self._now]
-        needed = int((clock["slots"] - clock["spare"] + entering).max() + due) + 3
+        needed = int((clock["slots"] + entering).max() + due) + 3
         if needed > clock["capacity"][0]:
             self._widen(needed + needed // 4)
         self._now += steps
         return self._advance(advance, (self._tables, self._scratch), self._batch, actions, steps)[0]
 
     def _widen(self, slots: int) -> None:
-        used, wider = self._batch.clock["slots"].max() + 1, {}
+        blocks, used, wider = slots // WIDTH + 2, self._batch.clock["blocks"].max(), {}
         for name in st.BY_SLOT:
-            old = getattr(self._batch, name)
-            new = wider[name] = np.zeros((len(old), slots, *old.shape[2:]), old.dtype)
-            new[:, :used].view(np.uint8)[...] = old[:, :used].view(np.uint8)  # plain bytes copy far quicker
+            old, size = getattr(self._batch, name), 1 if name == "cars" else WIDTH
+            new = wider[name] = np.zeros((len(old), blocks * size, *old.shape[2:]), old.dtype)
+            new.view(np.uint8).reshape(len(old), blocks, -1)[:, :used] = old[:, : used * size].view(np.uint8).reshape(
+                len(old), used, -1
+            )  # plain bytes copy far quicker
         self._batch = self._batch._replace(**wider)
-        self._batch.clock["capacity"] = slots
+        self._batch.clock["capacity"] = (blocks - 1) * WIDTH  # lists are written a block at a time
 
-    def cars(self, env: int) -> np.ndarray:
-        """Those that have entered and not yet left, also if they park or teleport."""
-        cars = self._batch.cars[env, : self._batch.clock["slots"][env] + 1]
-        cars = cars[cars["trip"] >= 0]
-        return cars[self._batch.trips["entered"][env, cars["trip"]] > 0]
+    def cars(self, env: int, *fields: str) -> dict[str, np.ndarray]:
+        """Fields of those that have entered and not yet left, also if they park or teleport."""
+        blocks = self._batch.cars[env, : self._batch.clock["blocks"][env]]
+        slots = np.flatnonzero(column(blocks, "used"))[1:]
+        slots = slots[self._batch.trips["entered"][env, column(blocks, "trip").flat[slots]] > 0]
+        return {name: column(blocks, name).flat[slots] for name in ("trip", *fields)}
 
     @cached_property
     def _shapes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,8 +116,8 @@ class LanesEngine(BatchEngine):
         return np.concatenate(lines), np.concatenate(shares)
 
     def snapshot(self, env: int) -> Snapshot:
-        cars, road, (points, places) = self.cars(env), self._loaded.road, self._shapes
-        cars = cars[cars["lane"] != st.NOBODY]
+        cars, road, (points, places) = self.cars(env, "lane", "position", "speed"), self._loaded.road, self._shapes
+        cars = {name: values[cars["lane"] != st.NOBODY] for name, values in cars.items()}
         along = 2.0 * cars["lane"] + cars["position"] / road.lanes["length"][cars["lane"]]
         shown = self._batch.lamps[env]
         shown = np.where(shown & st.GREEN, SHOWS_GREEN, SHOWS_YELLOW * (shown & st.YELLOW > 0))
@@ -127,7 +131,7 @@ class LanesEngine(BatchEngine):
         )
 
     def trips(self, env: int) -> Trips:
-        plans, cars, step = self._plans[env], self.cars(env), self.step_length
+        plans, cars, step = self._plans[env], self.cars(env, *_TOTALS), self.step_length
         trips, kinds = self._batch.trips[env, : len(plans)], self._loaded.kinds
         for name in _TOTALS:
             trips[name][cars["trip"]] = cars[name]

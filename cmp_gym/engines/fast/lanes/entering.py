@@ -20,7 +20,7 @@ from cmp_gym.engines.fast.lanes.placing import (
     place_anywhere,
     usable_lanes,
 )
-from cmp_gym.engines.fast.lanes.queues import chance, rear, release
+from cmp_gym.engines.fast.lanes.queues import chance, free_slot, rear, release
 from cmp_gym.engines.fast.lanes.routing import reroute
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 from cmp_gym.traffic.chance import normal, uniform
@@ -79,7 +79,7 @@ def _let_in(w: World, waiting: Any) -> None:
             car = w.cars[trip.slot]
             trip.entered, car.stopped_for = w.clock.now + 1, f32(car.speed < w.model.halt)
             car.longest_stop = car.stopped_for
-            sense(w, car, ONE)
+            sense(car, True)
             w.clock.backlog -= 1
             if before == NONE:
                 waiting.first = trip.next
@@ -96,19 +96,15 @@ def _prepare(w: World, t: int) -> bool:
     """Give a trip its car, driver and route. False if there is no slot, which the engine sees to in advance."""
     trip, plan, clock = w.trips[t], w.plans[w.clock.first_plan + t], w.clock
     if trip.slot == NOBODY:
-        if clock.spare:
-            clock.spare -= 1
-            trip.slot = w.spare[clock.spare]
-        elif clock.slots + 1 < clock.capacity:
-            trip.slot = clock.slots = clock.slots + 1
-        else:
+        if clock.slots + 1 >= clock.capacity:
             return False
+        trip.slot = free_slot(w)
     i, kind, key = trip.slot, w.kinds[plan.kind], u64(plan.key)
     car = w.cars[i]
     car.trip, car.kind, car.class_bit, car.lane = t, plan.kind, kind.class_bit, NOBODY
     car.length, car.min_gap, car.accel, car.decel = kind.length, kind.min_gap, kind.accel, kind.decel
     car.tau, car.sigma, car.emergency, car.factor = kind.tau, kind.sigma, kind.emergency, _factor(w, plan)
-    car.passing_limit, car.look, car.per_decel = kind.passing_limit, kind.look, ONE / kind.decel
+    car.passing_limit, car.look = kind.passing_limit, kind.look
     car.top = min(kind.top, kind.desired * car.factor)
     car.chance = int(uniform(w.seed, key, DAWDLING) * 2**32)
     car.seen = w.model.connected_share == 1 or uniform(w.seed, key, u64(0)) < w.model.connected_share
@@ -180,7 +176,7 @@ def _put(w: World, i: int, plan: Any, number: int) -> bool:
     if how == st.GIVEN:
         speed, rule = plan.speed, FOR_THE_ROAD
     elif how == st.RANDOM:
-        speed *= chance(car)
+        speed *= f32(chance(car))
     elif how == st.DESIRED or how == st.LIMIT:
         speed, rule = speed if how == st.DESIRED else min(lane.speed, car.top), FOR_THE_ROAD
     elif how == st.LAST and last != NOBODY:
@@ -197,7 +193,7 @@ def _put(w: World, i: int, plan: Any, number: int) -> bool:
         position = lane.length - TOUCH
     for _ in range(RANDOM_TRIES if where == st.RANDOM_FREE else where != st.FREE):
         if where == st.RANDOM or where == st.RANDOM_FREE:
-            position = lane.length * chance(car)
+            position = lane.length * f32(chance(car))
         if place(w, i, number, position, speed, rule):
             return True
     return bool((where == st.FREE or where == st.RANDOM_FREE) and place_anywhere(w, i, number, ZERO, speed))

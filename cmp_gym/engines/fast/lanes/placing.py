@@ -9,8 +9,8 @@ from cmp_gym.engines.fast.lanes.pacing import pace_again
 from cmp_gym.engines.fast.lanes.queues import (
     follower_before,
     guide_row,
+    join,
     onward,
-    put_on,
     rear,
     safe_behind,
     secure_gap,
@@ -43,8 +43,8 @@ def place(w: World, i: int, number: int, position: f32, speed: f32, rule: int) -
         gap = position - car.length - w.cars[behind].position - w.cars[behind].min_gap
     if gap < secure_gap(w.cars[behind], w.cars[behind].speed, speed, car.decel):
         return False
-    car.position, car.speed, car.gained, car.trail[0], car.jam = position, speed, ZERO, NOBODY, -ONE
-    put_on(w, i, number, ahead)
+    car.position, car.speed, car.gained, car.trail[0, 0], car.jam = position, speed, ZERO, NOBODY, -ONE
+    join(w, i, number, ahead)
     settle(w, i)
     pace_again(w, i)
     pace_again(w, car.follower)

@@ -101,7 +101,7 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
         start, start_speed, cap = seen, speed, FAR
         if other != NOBODY and other != i:
             gap = seen + back - car.min_gap
-            if gap < ZERO and back < ZERO and w.cars[other].trail[0] != link.source:  # it has come from the side
+            if gap < ZERO and back < ZERO and w.cars[other].trail[0, 0] != link.source:  # it has come from the side
                 inside = w.lanes[link.source].length if flags & st.ENTRY == 0 else ZERO
                 cap = safe_speed(seen - inside - TOUCH, car.decel, ONE)
             else:

@@ -4,10 +4,12 @@ from typing import Any
 
 from numpy import float32 as f32
 
+from cmp_gym.engines.fast.blocks import block
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import HALF, ONE, ZERO, braking_distance, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
+from cmp_gym.engines.fast.vectors import WIDTH, append, bits
 
 PANIC = f32(1.2)  # a driver who must brake harder than usual does so by this much more than is needed
 BRAKING = f32(0.001)
@@ -45,9 +47,6 @@ def join(w: World, i: int, number: int, leader: int) -> None:
     else:
         w.cars[car.follower].leader = i
     queue.load += car.length + car.min_gap
-    if not queue.listed:
-        queue.listed, w.busy_lanes[w.clock.lanes] = 1, number
-        w.clock.lanes += 1
 
 
 @kernel
@@ -66,19 +65,28 @@ def leave(w: World, i: int) -> None:
 
 
 @kernel
-def put_on(w: World, i: int, number: int, leader: int) -> None:
-    """For a car that was in no lane."""
-    join(w, i, number, leader)
-    w.cars[i].listed_at, w.driving[w.clock.cars] = w.clock.cars, i
-    w.clock.cars += 1
+def take_off(w: World, i: int) -> None:
+    leave(w, i)
+    tell_sensor(w, w.cars[i])
+    w.cars[i].lane = NOBODY
 
 
 @kernel
-def take_off(w: World, i: int) -> None:
-    leave(w, i)
-    w.clock.cars -= 1
-    at, last = w.cars[i].listed_at, w.driving[w.clock.cars]
-    w.driving[at], w.cars[last].listed_at, w.cars[i].lane = last, at, NOBODY
+def tell_sensor(w: World, car: Any) -> None:
+    """Add the car's steps to the totals of its movement."""
+    tally, seconds = w.tally[car.movement], car.seen * w.model.step
+    tally.vehicle_seconds += seconds * car.steps
+    tally.delay += seconds * (car.steps - car.sensed_way / w.movements[car.movement].speed)
+    car.steps = car.sensed_way = ZERO
+
+
+@kernel
+def list_cars(w: World) -> int:
+    """Put those that are in a lane into ``listed``, and return their number."""
+    count = 0
+    for b in range(w.clock.blocks):
+        count = append(w.listed, count, b, block(w.cars, b).lane != NOBODY)
+    return count
 
 
 @routine
@@ -95,6 +103,7 @@ def settle(w: World, i: int) -> None:
     """Bring what a car keeps of its lane up to date: the limit, the next link and the next stop line."""
     car = w.cars[i]
     lane = w.lanes[car.lane]
+    tell_sensor(w, car)
     inside = lane.flags & st.INSIDE
     row = guide_row(w, i, car.place + inside)
     guide, flags = w.guide[row + lane.guide], car.flags & ~_BY_LANE | st.IN_A_JUNCTION * inside
@@ -107,8 +116,7 @@ def settle(w: World, i: int) -> None:
     else:
         car.link, car.movement, car.line = guide.link, guide.movement, guide.line
         car.end = car.goal - TOUCH if car.place == car.last_place else lane.length
-    movement = w.movements[car.movement]
-    car.sensed_from, car.slowness = car.line - movement.length, ONE / movement.speed
+    car.sensed_from = car.line - w.movements[car.movement].length
     if lane.flags & st.WIDE:
         car.offset, car.reach = _offset_within(lane, guide), guide.reach
         if lane.to_right & car.class_bit:
@@ -131,7 +139,7 @@ def _note_beside(w: World, car: Any, row: int, left: int) -> int:
     side = 2 * left - 1
     lane = w.lanes[car.lane + side]
     there = w.guide[row + lane.guide]
-    car.reach_beside[left], car.link_beside[left] = there.reach, lane.first_link if lane.flags & st.INSIDE else there.link
+    car.reach_beside[left, 0], car.link_beside[left, 0] = there.reach, lane.first_link if lane.flags & st.INSIDE else there.link
     best = (car.offset * side > 0) | (car.offset == 0) & (_offset_within(lane, there) == 0)
     may = best | (car.offset != 0) | (there.reach >= TURN_LANE)  # nobody leaves the best lane for one that turns off
     return int((st.HAS_RIGHT | st.MAY_GO_RIGHT * may | st.BEST_RIGHT * best) << left)
@@ -222,17 +230,30 @@ def follower_before(w: World, i: int, number: int, back: f32, speed: f32) -> tup
 
 
 @kernel
-def chance(car: Any) -> f32:
+def chance(car: Any) -> Any:
     """The next of a car's own random numbers, in [0, 1)."""
     car.chance = car.chance * 747796405 + 2891336453
-    return f32(car.chance >> 8) * f32(2.0**-24)
+    return (car.chance >> 8) * f32(2.0**-24)
+
+
+@kernel
+def free_slot(w: World) -> int:
+    """The lowest, so that the blocks stay full."""
+    b = 0
+    while not bits(block(w.cars, b).used == 0):
+        b += 1
+    i = b * WIDTH
+    while w.cars[i].used:
+        i += 1
+    w.cars[i].used, w.clock.slots, w.clock.blocks = 1, w.clock.slots + 1, max(w.clock.blocks, b + 1)
+    return i
 
 
 @kernel
 def release(w: World, i: int) -> None:
-    w.cars[i].trip = -1
-    w.spare[w.clock.spare] = i
-    w.clock.spare += 1
+    w.cars[i].used, w.clock.slots = 0, w.clock.slots - 1
+    while not bits(block(w.cars, w.clock.blocks - 1).used != 0):
+        w.clock.blocks -= 1
 
 
 @routine

@@ -4,6 +4,7 @@ from numpy import float32 as f32
 
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import ONE, ZERO
+from cmp_gym.engines.fast.lanes.queues import list_cars
 from cmp_gym.engines.fast.lanes.state import BLOCKS, NOBODY, World
 
 SAMPLE_SECONDS, SAMPLES = 5, 3  # in a block, so that all blocks span 180 s
@@ -15,16 +16,15 @@ SHARE, CRAWL = f32(1 / (BLOCKS * SAMPLES)), f32(0.001)
 def sample_speeds(w: World) -> None:
     """Note by how much each edge is slower than its limit. An empty lane counts as one car at the limit."""
     n, history = w.model.n_edges, w.history
-    for k in range(w.clock.lanes):
-        lane, i = w.lanes[w.busy_lanes[k]], w.queues[w.busy_lanes[k]].first
-        speeds, cars = -lane.speed * f32(i != NOBODY), -f32(i != NOBODY)
-        while i != NOBODY:
-            speeds, cars, i = speeds + w.cars[i].speed, cars + ONE, w.cars[i].follower
-        history[SPEEDS * n + lane.edge] += speeds
-        history[CARS * n + lane.edge] += cars
+    count = list_cars(w)
+    for k in range(count):
+        car = w.cars[w.listed[k]]
+        lane, first = w.lanes[car.lane], f32(car.leader == NOBODY)
+        history[SPEEDS * n + lane.edge] += car.speed - first * lane.speed
+        history[CARS * n + lane.edge] += ONE - first
     block = w.clock.block // SAMPLES % BLOCKS
-    for k in range(w.clock.lanes):
-        e = w.lanes[w.busy_lanes[k]].edge
+    for k in range(count):
+        e = w.lanes[w.cars[w.listed[k]].lane].edge
         edge = w.edges[e]
         mean = (edge.speed_sum + history[SPEEDS * n + e]) / (f32(edge.lanes) + history[CARS * n + e])
         change = SHARE * (mean - edge.speed_sum / f32(edge.lanes))

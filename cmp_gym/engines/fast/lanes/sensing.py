@@ -7,9 +7,9 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from cmp_gym.engines.fast.compiling import kernel, routine
-from cmp_gym.engines.fast.following import ONE, ZERO
+from cmp_gym.engines.fast.following import ZERO
 from cmp_gym.engines.fast.lanes import state as st
-from cmp_gym.engines.fast.lanes.queues import guide_row, leader_beyond, onward
+from cmp_gym.engines.fast.lanes.queues import guide_row, leader_beyond, list_cars, onward, tell_sensor
 from cmp_gym.engines.fast.lanes.state import NOBODY, World
 from cmp_gym.engines.fast.measuring import Reading, count, noisy
 from cmp_gym.traffic import features
@@ -22,19 +22,19 @@ UNKNOWN, PENDING = -1, -2  # in place of the movement that a standing car counts
 def count_cars(w: World, interval: f32, now: float, standing: np.ndarray, turning: np.ndarray) -> None:
     standing[:] = turning[:] = 0
     step, cars = w.model.step, 0
-    for k in range(w.clock.lanes):
-        lane, i = w.lanes[w.busy_lanes[k]], w.queues[w.busy_lanes[k]].first
-        while i != NOBODY:
-            car = w.cars[i]
-            stands = car.speed < w.model.halt
-            if lane.flags & st.INSIDE and stands and w.movements[w.links[lane.entry].movement].gives_way:
-                _turns_inside(w, car, lane)
-            sensed = car.position >= car.sensed_from and not car.flags & st.DWELLS
-            car.blame = UNKNOWN if sensed and stands else NOBODY
-            w.crossing[cars] = i
-            cars, i = cars + sensed, car.follower
+    for k in range(list_cars(w)):
+        i = w.listed[k]
+        car = w.cars[i]
+        tell_sensor(w, car)
+        stands, lane = car.speed < w.model.halt, w.lanes[car.lane]
+        if lane.flags & st.INSIDE and stands and w.movements[w.links[lane.entry].movement].gives_way:
+            _turns_inside(w, car, lane)
+        sensed = (car.position >= car.sensed_from) & (car.flags & st.DWELLS == 0)
+        car.blame = UNKNOWN * (sensed & stands)
+        w.listed[cars] = i
+        cars += sensed
     for k in range(cars):
-        i = w.crossing[k]
+        i = w.listed[k]
         car = w.cars[i]
         if car.blame == UNKNOWN:
             _pass_blame(w, i)
@@ -56,7 +56,7 @@ def _turns_inside(w: World, car: Any, lane: Any) -> None:
     """Over the line but still waiting for a gap, a car needs its movement's green as much as before."""
     if not w.links[car.link].movement:
         car.movement, car.line, car.sensed_from = w.links[lane.entry].movement, car.position, ZERO
-        car.slowness, car.flags = ONE / w.movements[car.movement].speed, car.flags | st.TURNS_INSIDE
+        car.flags |= st.TURNS_INSIDE
 
 
 @routine

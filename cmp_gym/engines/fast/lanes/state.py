@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmp_gym.traffic.features import FEATURES
+from cmp_gym.engines.fast.blocks import interleaved
 from cmp_gym.engines.fuel import FuelModel
+from cmp_gym.traffic.features import FEATURES
 
 FAR, NEVER = np.float32(1e6), 2**30  # m; steps
 TOUCH = np.float32(0.1)  # m, SUMO's tolerance for positions
@@ -30,9 +31,9 @@ MERGES, DIVERGES, FOE_WAITS_INSIDE, FOE_BEFORE_WAIT, RESPONDS, FOE_RESPONDS = (1
 # Cars. The second row lasts for a step or two; the third follows from the car's lane.
 HELD, WAITS, YIELDED, HAS_STOP, DWELLS, TURNS_INSIDE, TELEPORTS, NEAR = (1 << bit for bit in range(8))
 ADVISED, HURRIES, KEEPS_SPEED, KEPT_BACK, WANTS_RIGHT, WANTS_LEFT, ASKED_RIGHT, ASKED_LEFT = (256 << k for k in range(8))
-SLOWED = 1 << 16  # by a car beyond its lane
-IN_A_JUNCTION, HAS_RIGHT, HAS_LEFT, MAY_GO_RIGHT, MAY_GO_LEFT, DRAWN_LEFT = (1 << bit for bit in range(17, 23))
-BEST_RIGHT, BEST_LEFT = 1 << 23, 1 << 24  # that lane is one of the best, or nearer to one
+SLOWED, BEHIND_A_STOP = 1 << 16, 1 << 17  # by a car beyond its lane; its leader is at one
+IN_A_JUNCTION, HAS_RIGHT, HAS_LEFT, MAY_GO_RIGHT, MAY_GO_LEFT, DRAWN_LEFT = (1 << bit for bit in range(18, 24))
+BEST_RIGHT, BEST_LEFT = 1 << 24, 1 << 25  # that lane is one of the best, or nearer to one
 # How a trip picks its lane, position and speed.
 GIVEN, RANDOM, FREE, BEST, LIKELY, FIRST, BASE, LAST, RANDOM_FREE, FASTEST, DESIRED, LIMIT, MEAN = range(13)
 
@@ -84,24 +85,26 @@ MODEL = _record(
     ("speed_noise", "f8"),
 )
 
-# What every step needs comes first. ``taken`` is the metres of the cars ahead in its lane.
-CAR = _record(
-    "position speed length min_gap accel decel tau limit cap free next_speed least claim taken gained lane_length "
-    "end sigma emergency time_loss fuel stops stopped_for longest_stop seen sensed_from slowness usual_speed "
-    "forgets gain_left passing_limit per_decel",
-    "leader follower lane link flags movement place kind",
-    ("chance", "u4"),
-    *((name, "f4") for name in "gain_right keep_right reach look advice reserved space factor top line jam goal".split()),
-    *((name, "i4") for name in "offset last_place trip listed_at changed_at entered_at conflict_at blocker".split()),
-    *((name, "i4") for name in "stop until blame class_bit".split()),
-    # To the right and to the left: the leader that it last had there, that lane's reach and its next link.
-    ("beside", "i4", 2),
-    ("reach_beside", "f4", 2),
-    ("link_beside", "i4", 2),
-    ("trail", "i4", TRAIL),
+# ``taken`` is the metres of the cars ahead in its lane, and ``behind`` the same with its own.
+# ``steps`` and ``sensed_way`` are what its movement's sensor has yet to be told.
+CAR = interleaved(
+    _record(
+        "position speed length min_gap accel decel emergency tau sigma top factor limit lane_length end goal "
+        "back taken behind cap free next_speed least claim gained time_loss fuel stops stopped_for longest_stop "
+        "seen sensed_from line steps sensed_way usual_speed forgets gain_left gain_right keep_right passing_limit "
+        "reach look jam advice reserved space",
+        "used trip kind class_bit leader follower lane link flags movement place last_place offset changed_at "
+        "entered_at conflict_at blocker stop until blame",
+        ("chance", "u4"),
+        # To the right and to the left: the leader that it last had there, that lane's reach and its next link.
+        ("beside", "i4", 2),
+        ("reach_beside", "f4", 2),
+        ("link_beside", "i4", 2),
+        ("trail", "i4", TRAIL),
+    )
 )
 # A lane's cars, the length that they take up, and the rear of a car that has gone on.
-QUEUE = _record("load tail_at", "first last tail listed")
+QUEUE = _record("load tail_at", "first last tail")
 # For a lane of a route: m that it goes on, m from its start to the next stop line, and lanes to the best one.
 GUIDE = _record("reach line", "link", ("movement", "u2"), ("offset", "i2"))
 TIMES = "entered", "first_line", "arrived", "removed"  # each is 1 + the step, or 0 for "not yet"
@@ -111,8 +114,8 @@ ASK = _record("distance speed arrival leave wait", "car link can_brake forced")
 TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("passed", "i4")], align=True)
 CLOCK = _record(
     "",
-    "now first_plan plans next_plan next_switch slots spare lanes marked asks aside entries backlog "
-    "teleports block capacity cars near to_right to_left",
+    "now first_plan plans next_plan next_switch slots blocks marked first_tail asks aside entries backlog "
+    "teleports block capacity near to_right to_left",
 )
 SEARCH = _record("cost bound", "previous stamp heap_edge next_edge")
 
@@ -156,7 +159,6 @@ class Batch(NamedTuple):
     queues: np.ndarray
     lamps: np.ndarray  # what the links show
     occupied: np.ndarray  # for each junction, the bits of its lanes in use
-    busy_lanes: np.ndarray
     marked: np.ndarray  # lanes with a tail or a bit
     tally: np.ndarray  # [1 + M]
     trips: np.ndarray
@@ -165,15 +167,13 @@ class Batch(NamedTuple):
     history: np.ndarray  # [BLOCKS + 3, edges] for the router
     turn_cost: np.ndarray
     # By slot.
-    cars: np.ndarray
+    cars: np.ndarray  # [slots / WIDTH]
     guide: np.ndarray  # [slots, WINDOW, widest edge]
     route: np.ndarray  # [slots, most edges]
-    spare: np.ndarray  # free slots
-    driving: np.ndarray  # cars in a lane
-    near: np.ndarray  # those that look beyond it
+    near: np.ndarray  # cars that look beyond their lane
     to_right: np.ndarray  # those that think of changing it
     to_left: np.ndarray
-    crossing: np.ndarray  # cars past their lane's end
+    listed: np.ndarray  # for any passing use
     aside: np.ndarray  # cars that park or teleport
     asks: np.ndarray  # [slots, 2]
 
@@ -208,7 +208,6 @@ class World(NamedTuple):
     queues: Any
     lamps: Any
     occupied: Any
-    busy_lanes: Any
     marked: Any
     tally: Any
     trips: Any
@@ -219,12 +218,10 @@ class World(NamedTuple):
     cars: Any
     guide: Any
     route: Any
-    spare: Any
-    driving: Any
     near: Any
     to_right: Any
     to_left: Any
-    crossing: Any
+    listed: Any
     aside: Any
     asks: Any
 

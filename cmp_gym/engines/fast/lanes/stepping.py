@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
+from cmp_gym.engines.fast.blocks import in_blocks
 from cmp_gym.engines.fast.compiling import claim, entry_point, kernel, routine, source_digest
 from cmp_gym.engines.fast.following import ZERO
 from cmp_gym.engines.fast.lanes.changing import change_lanes
 from cmp_gym.engines.fast.lanes.entering import enter
-from cmp_gym.engines.fast.lanes.moving import mark, move
-from cmp_gym.engines.fast.lanes.pacing import pace_all
+from cmp_gym.engines.fast.lanes.moving import move
+from cmp_gym.engines.fast.lanes.pacing import mark, pace_all
 from cmp_gym.engines.fast.lanes.planning import plan
 from cmp_gym.engines.fast.lanes.routing import SAMPLE_SECONDS, sample_speeds
 from cmp_gym.engines.fast.lanes.sensing import count_cars
@@ -114,10 +115,10 @@ def _compile(digest: str) -> Any:
                 p(t.turns), p(t.movements), p(t.chains), p(t.kinds), p(t.plans), p(t.routes), p(t.stops),
                 p(t.remaining), seeds[env], p(scratch.search[own]), p(scratch.keys[own]), p(scratch.known[own]),
                 b.clock[env], p(b.queues[env]), p(b.lamps[env]),
-                p(b.occupied[env]), p(b.busy_lanes[env]), p(b.marked[env]), p(b.tally[env]), p(b.trips[env]),
-                p(b.waiting[env]), p(b.entries[env]), p(b.history[env]), p(b.turn_cost[env]), p(b.cars[env]),
-                p(b.guide[env]), p(b.route[env]), p(b.spare[env]), p(b.driving[env]), p(b.near[env]),
-                p(b.to_right[env]), p(b.to_left[env]), p(b.crossing[env]), p(b.aside[env]), p(b.asks[env]),
+                p(b.occupied[env]), p(b.marked[env]), p(b.tally[env]), p(b.trips[env]),
+                p(b.waiting[env]), p(b.entries[env]), p(b.history[env]), p(b.turn_cost[env]), in_blocks(p(b.cars[env])),
+                p(b.guide[env]), p(b.route[env]), p(b.near[env]),
+                p(b.to_right[env]), p(b.to_left[env]), p(b.listed[env]), p(b.aside[env]), p(b.asks[env]),
             )  # fmt: skip
             w = reference(world)
             if len(actions):

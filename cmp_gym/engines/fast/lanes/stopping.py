@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy import float32 as f32
 
+from cmp_gym.engines.fast.blocks import block
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import ONE, ZERO, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
@@ -11,6 +12,7 @@ from cmp_gym.engines.fast.lanes.guidance import work_out
 from cmp_gym.engines.fast.lanes.placing import EXACT, emptiest, place, place_anywhere, usable_lanes
 from cmp_gym.engines.fast.lanes.queues import finish, onward, settle, take_off
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
+from cmp_gym.engines.fast.vectors import append
 
 LOOKED_AHEAD = f32(200)  # m
 
@@ -21,6 +23,7 @@ def towards_stop(w: World, i: int) -> f32:
     car = w.cars[i]
     stop, lane = w.stops[car.stop], w.lanes[car.lane]
     if car.flags & st.DWELLS:
+        w.cars[car.follower].flags |= st.BEHIND_A_STOP
         if w.clock.now < car.until or stop.parks:
             car.claim = ZERO
             return ZERO
@@ -66,16 +69,20 @@ def _next_stop(w: World, i: int, teleports: bool) -> None:
 @routine
 def teleport(w: World) -> None:
     """Take the first car of a lane off the road once it has stood too long."""
-    for k in range(w.clock.lanes):
-        i = w.queues[w.busy_lanes[k]].first
+    stuck = 0
+    for b in range(w.clock.blocks):
+        cars = block(w.cars, b)
+        first = (cars.lane != NOBODY) & (cars.leader == NOBODY)
+        stuck = append(w.listed, stuck, b, first & (cars.stopped_for > w.model.teleport))
+    for k in range(stuck):
+        i = w.listed[k]
         car = w.cars[i]
-        if i != NOBODY and car.stopped_for > w.model.teleport:
-            take_off(w, i)
-            w.clock.teleports += 1
-            car.flags, car.stopped_for = car.flags & st.HAS_STOP | st.TELEPORTS, ZERO
-            if _hop(w, i):
-                w.aside[w.clock.aside] = i
-                w.clock.aside += 1
+        take_off(w, i)
+        w.clock.teleports += 1
+        car.flags, car.stopped_for = car.flags & st.HAS_STOP | st.TELEPORTS, ZERO
+        if _hop(w, i):
+            w.aside[w.clock.aside] = i
+            w.clock.aside += 1
 
 
 @kernel
