@@ -20,7 +20,7 @@ _WATCHFUL = st.HAS_STOP | st.YIELDED | st.IN_A_JUNCTION
 @kernel
 def sight(car: Any, speed: f32) -> Any:
     """Nothing further away can hold a car below ``speed``."""
-    return speed * (car.tau + HALF * speed / car.decel) + car.min_gap + ONE
+    return speed * (max(car.tau, ONE) - HALF + HALF * speed / car.decel) + car.decel * f32(1 / 8) + car.min_gap + ONE
 
 
 @kernel
