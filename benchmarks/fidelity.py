@@ -1,61 +1,59 @@
-"""The fast engine against SUMO on the same vehicles. It goes on where it stopped.
+"""The fast engine against SUMO on imported networks. It goes on where it stopped.
 
-python benchmarks/fidelity.py [FOLDER [JOBS]]
+python benchmarks/fidelity.py [--out FOLDER] [--jobs N] [--osm EXTRACT] [--only NAME ...]
 """
 
-import sys
-from itertools import combinations
+import argparse
 from pathlib import Path
 
 from common import table
+from towns import TOWNS, from_map, town
 
 import cmp_gym
-from cmp_gym.experiments.capacity import STABLE_GROWTH
-from cmp_gym.experiments.statistics import paired
+from cmp_gym.experiments.agreement import Gap, agreement
 
-HORIZON, SEEDS = 3600, 10
-EVERY = (
-    "q-mp c-mp tt-mp pwbp smoothing-mp h-mp d-mp advanced-mp greedy sotl scats-l fixed-time random c-mp-plus ppo dqn"
-)
-SOME = "q-mp c-mp pwbp fixed-time"
-ROADS = {
-    "medium": ("arterial", {"demand": "medium"}, EVERY),
-    "high": ("arterial", {"demand": "high"}, EVERY),
-    "other spacing": ("arterial", {"signals": 5, "spacing": [120, 400]}, SOME),
-    "70 km/h, 4 s yellow": ("arterial", {"signals": 5, "speed_limit": 70, "yellow": 4}, SOME),
-    "grid": ("grid", {}, SOME),
-}
-METRICS = ("travel_time_s", "fuel_l", "corridor_travel_time_s")
-LIMITS = {True: (5, 5, 8), False: (12, 12, 12)}  # per cent, for stable runs and others
+RESCO = ("cologne1", "cologne3", "cologne8", "ingolstadt1", "ingolstadt7", "ingolstadt21", "grid4x4", "arterial4x4")
+AGENTS = ["native", "fixed-time", "greedy", "c-mp", "c-mp-plus", "ppo"]
+MAP_DEMAND = 1800  # veh/h
 
 
-def main(folder: Path, jobs: int | None) -> None:
-    rows, pairs, swapped = [], 0, []
-    for number, (road, (scenario, settings, names)) in enumerate(ROADS.items()):
-        agents = names.split()
+def cell(gap: Gap) -> str:
+    mark = "**" * (not gap.small)
+    return f"{mark}{gap.percent:+.1f}{mark}".replace("-", "−")
 
-        def run(engine: str, out: str, horizon: int = HORIZON, s=scenario, a=agents, more=settings):
-            options = {"seeds": SEEDS, "engine": engine, "jobs": jobs, "out": folder / out, "horizon": horizon}
-            return cmp_gym.compare(s, a, **options, **more).episodes.set_index(["agent", "seed"])
 
-        sumo, fast = run("sumo", f"{number}-sumo"), run("fast", f"{number}-fast")
-        long = run("fast", f"{number}-long", 7200)  # the compared runs are too short to tell stability
-        for agent in agents:
-            own = long.loc[agent]
-            stable = own["accumulation_growth_veh_h"].mean() < STABLE_GROWTH * own["vehicles"].mean() / 2
-            errors = [100 * (fast.loc[agent, m].mean() / sumo.loc[agent, m].mean() - 1) for m in METRICS]
-            marks = ["**" * bool(abs(error) > limit) for error, limit in zip(errors, LIMITS[stable], strict=True)]
-            cells = [f"{mark}{error:+.1f}{mark}" for error, mark in zip(errors, marks, strict=True)]
-            rows.append([road, agent, "yes" if stable else "no", f"{sumo.loc[agent, METRICS[0]].mean():.0f}", *cells])
-        for a, b in combinations(agents, 2):
-            on_sumo, on_fast = (paired(runs.loc[a, METRICS[0]], runs.loc[b, METRICS[0]]) for runs in (sumo, fast))
-            if on_sumo.low > 0 or on_sumo.high < 0:
-                pairs += 1
-                if on_sumo.mean * on_fast.mean <= 0:
-                    swapped.append(f"{road}: {a} less {b} is {on_sumo.mean:+.1f} s on SUMO, {on_fast.mean:+.1f} s here")
-    table(["road", "agent", "stable", "SUMO travel time, s", "travel time, %", "fuel, %", "corridor, %"], rows)
-    print(f"Of {pairs} pairs that differ significantly on SUMO, {len(swapped)} change places.", *swapped, sep="\n")
+def main(out: Path, jobs: int | None, osm: Path | None, only: list[str] | None) -> None:
+    networks = {name: name for name in RESCO}
+    networks |= {name: town(out / f"town-{k}", *made) for k, (name, made) in enumerate(TOWNS.items())}
+    networks |= {"map": from_map(out / "map", osm, MAP_DEMAND)} if osm else {}
+    rows, swapped, ranked, close = [], [], 0, []
+    for name, scenario in networks.items():
+        if only and name not in only:
+            continue
+        stem = name if name in RESCO else scenario.parent.name
+        runs = [
+            cmp_gym.compare(scenario, AGENTS, engine=engine, jobs=jobs, out=out / f"{stem}-{engine}", protocol="resco")
+            for engine in ("sumo", "fast")
+        ]
+        found = agreement(*(run.episodes for run in runs))
+        cells = [f"{cell(m.travel_time)} / {cell(m.delay)}{'†' * any(m.gridlocks)}" for m in found.matches.values()]
+        rows.append([name, *cells])
+        close += [match.travel_time.small and match.delay.small for match in found.matches.values()]
+        ranked += found.ranked
+        for pair in found.swapped:
+            a, b = (found.matches[agent].delay for agent in pair)
+            swapped.append(
+                f"{name}: {' and '.join(pair)} have {a.sumo:.1f} and {b.sumo:.1f} s on SUMO, {a.fast:.1f} and {b.fast:.1f} s here"
+            )
+    table(["error in travel time / delay, %", *AGENTS], rows)
+    print(f"{sum(close)} of {len(close)} are within the limits. † Medians, since a seed ended in gridlock.")
+    print(f"Of {ranked} pairs that differ significantly on SUMO, {len(swapped)} change places.", *swapped, sep="\n")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "results/fidelity"), int(sys.argv[2]) if sys.argv[2:] else None)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("results/fidelity"))
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--osm", type=Path)
+    parser.add_argument("--only", nargs="+")
+    main(**vars(parser.parse_args()))

@@ -24,3 +24,9 @@ on_sumo:
   hyperparameters: {n_steps: 128, batch_size: 128, n_epochs: 6, gamma: 0.9, gae_lambda: 0.8}
   evaluations: 6
   validation_seeds: 1
+on_imported:
+  samples: 3000000
+  envs: 24
+  shaping: {scale: 0.002, wait_penalty: 0.5, crowding_penalty: 0}
+  hyperparameters: {gamma: 0.9, gae_lambda: 0.8}
+  evaluations: 12

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from cmp_gym import _builtin
 from cmp_gym._errors import InputError
 from cmp_gym.cli import options as o
-from cmp_gym.cli.printing import say, show, show_digest
+from cmp_gym.cli.printing import progress_bar, say, show, show_digest
 from cmp_gym.experiments import DEFAULT_TIMEOUT
 
 FILM_SECONDS = 300
@@ -28,10 +28,14 @@ def inspect(
     scenario: o.Scenario,
     settings: o.Set = None,
     out: Annotated[Path | None, Option(help="Draw the map into this .png, .pdf or .svg file.")] = None,
+    check: Annotated[bool, Option("--check", help="Run both engines, and say how far to trust the fast one.")] = False,
+    seeds: Annotated[int, Option(min=1, help="How many seeds --check runs.")] = 4,
+    jobs: o.Jobs = None,
 ) -> None:
     """Show what was understood of a scenario, and what was skipped."""
     from cmp_gym._saving import write_whole
-    from cmp_gym.reporting.inspection import network_map, network_tables, overview
+    from cmp_gym.experiments.checking import check_engines
+    from cmp_gym.reporting.inspection import agreement_table, network_map, network_tables, overview, verdict
     from cmp_gym.scenarios.load import load_scenario
 
     kind = _kind(out, "png", "pdf", "svg")
@@ -42,6 +46,11 @@ def inspect(
     if out:
         write_whole(out, network_map(loaded, kind))
     say(f"Map: {out}" if out else "For a map, add --out map.png")
+    if check:
+        with progress_bar(resumes=False) as progress:
+            found = check_engines(scenario, o.assigned(settings), seeds, jobs, progress)
+        show(agreement_table(found, seeds))
+        say("", *verdict(found))
 
 
 def watch(

@@ -46,7 +46,7 @@ def show_digest(digest: "Digest") -> None:
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar(resumes: bool = True) -> Iterator[Callable[[str, int, int], None]]:
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -65,8 +65,6 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             yield update
         except KeyboardInterrupt:
             bar.stop()
-            print(
-                "Stopped. What was finished is saved, and the same command goes on from there.",
-                file=sys.stderr,
-            )
+            saved = " What was finished is saved, and the same command goes on from there."
+            print("Stopped." + saved * resumes, file=sys.stderr)
             raise

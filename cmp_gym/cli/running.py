@@ -114,19 +114,24 @@ def train(
     settings: o.Set = None,
 ) -> None:
     """Train a policy. Its folder is then an agent."""
+    from cmp_gym.training.loop import engine_of
     from cmp_gym.training.loop import train as run
     from cmp_gym.training.settings import load_training
 
     given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples}
-    config = load_training(name, {k: v for k, v in given.items() if v is not None} | o.assigned(settings))
+    changes = {key: value for key, value in given.items() if value is not None} | o.assigned(settings)
+    config = load_training(name, changes)
     out = out or Path("runs") / f"{Path(name).stem}-{Path(config.scenario).stem}-{config.seed}"
+    if (begun := engine_of(out)) and begun != config.engine:  # a run keeps its engine, unless told otherwise
+        config = load_training(name, {"engine": begun} | changes)
     with progress_bar() as progress:
 
         def update(done: int, best: float | None) -> None:
             progress(f"best travel time {best:.1f} s" if best else "training", done, config.samples)
 
-        best = run(config, out, context.obj, update)["best"]
-    say(
-        f"Best on the validation seeds: travel time {best['travel_time_s']:.1f} s, after {best['samples']:,} samples.",
-        f"The policy is in {out}. Give that folder to --agents.",
-    )
+        record = run(config, out, context.obj, update)
+    best = record["best"]
+    say(f"Best on the validation seeds: travel time {best['travel_time_s']:.1f} s, after {best['samples']:,} samples.")
+    if judged := record.get("on_sumo"):
+        say(f"Its delay is {best['delay_s']:.1f} s on the fast engine, and {judged['delay_s']:.1f} s on SUMO.")
+    say(f"The policy is in {out}. Give that folder to --agents.")

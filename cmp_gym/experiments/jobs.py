@@ -129,8 +129,9 @@ def results(job: Job) -> list[dict[str, Any]]:
     varied = _per_environment(spec.factory) & spec.parameters.keys() if batched else set()
     arrays = {name: np.array([episode.agent.parameters[name] for episode in job]) for name in varied}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they were shown when the agent was checked
+        warnings.simplefilter("ignore")  # they were shown when the plan was checked
         build = partial(spec.build, scenario.network, **arrays)
         agent = build() if spec.batched else Watched(build)
-    with closing(Simulation(scenario, key.engine, len(job))) as simulation:
+        simulation = Simulation(scenario, key.engine, len(job))
+    with closing(simulation):
         return play(simulation, agent, [episode.key.seed for episode in job], batched)

@@ -15,8 +15,9 @@ from cmp_gym._errors import InputError, unknown
 from cmp_gym._saving import versions
 from cmp_gym.agents.named_files import named_files
 from cmp_gym.agents.registry import AgentSource, AgentSpec, label_of, resolve
+from cmp_gym.agents.simple import InsideSumo
 from cmp_gym.agents.user_modules import module_digests
-from cmp_gym.engines.fast.limits import check_road
+from cmp_gym.engines.fast.limits import check_own_programs, check_road, unmodelled
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.experiments.jobs import Case
@@ -44,6 +45,7 @@ class Plan:
         self.name, self.study, self._base, self._trust = name, study, base, trust
         self.limit, self.vetting = limit, Vetting(limit)
         self.seeds = list(range(study.first_seed, study.first_seed + study.seeds))
+        self.unmodelled: dict[str, None] = {}
         with closing(self.vetting):
             self._resolve(agents)
 
@@ -88,9 +90,12 @@ class Plan:
         make_reward(case.scenario.settings.reward)
         if engine == "fast":
             check_road(case.scenario)
+            self.unmodelled |= dict.fromkeys(f"{case.scenario.name}: {note}" for note in unmodelled(case.scenario))
         for agent in agents:
             if agent.sumo_only and engine != "sumo":
                 raise InputError(f"{agent.label} runs inside SUMO. Use engine 'sumo'.")
+            if agent.factory is InsideSumo and engine != "sumo":
+                check_own_programs(case.scenario)
             self.vetting.check(agent, case)
 
     def labels(self, names: Sequence[AgentSource]) -> set[str]:
@@ -145,6 +150,7 @@ class Plan:
                 for case in self.cases
             },
             "notes": {case.name: case.scenario.notes for case in self.cases},
+            **({"unmodelled": list(self.unmodelled)} if self.unmodelled else {}),
         }
         return dict(json.loads(json.dumps(manifest, default=str)))
 

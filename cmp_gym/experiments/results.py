@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from cmp_gym.engines.metrics import METRICS
 from cmp_gym.experiments import capacity, store
 from cmp_gym.experiments.jobs import Key
 from cmp_gym.experiments.settings import Capacity
-from cmp_gym.experiments.stages import CAPACITY, MAIN, TUNING
+from cmp_gym.experiments.stages import CAPACITY, CONFIRMING, MAIN, TUNING
 from cmp_gym.experiments.statistics import estimate, paired
 from cmp_gym.experiments.tuning import Tuned, tuned
 
@@ -74,9 +75,17 @@ class Folder:
     @cached_property
     def capacities(self) -> dict[tuple[str, str], capacity.Found]:
         """By road and agent."""
-        rows = self.episodes[self.episodes["stage"] == CAPACITY]
-        if rows.empty:
-            return {}
-        settings = Capacity(**self.manifest["plan"]["capacity"])
-        groups = rows.groupby([rows["case"].str.rpartition(" at ")[0], "agent"], sort=False)
-        return {key: found for key, own in groups if (found := capacity.found(own, settings))}
+        found = {
+            key: capacity.found(rows, Capacity(**self.manifest["plan"]["capacity"]))
+            for key, rows in self._rungs(CAPACITY).items()
+        }
+        return {key: own for key, own in found.items() if own}
+
+    @cached_property
+    def confirmed(self) -> dict[tuple[str, str], dict[float, bool]]:
+        """By road and agent, whether SUMO is stable at the ends of the capacity's interval."""
+        return {key: capacity.stable_at(rows) for key, rows in self._rungs(CONFIRMING).items()}
+
+    def _rungs(self, stage: str) -> dict[Any, pd.DataFrame]:
+        rows = self.episodes[self.episodes["stage"] == stage]
+        return dict(iter(rows.groupby([rows["case"].map(lambda case: case.rpartition(" at ")[0]), "agent"], sort=False)))

@@ -53,6 +53,7 @@ class Capacity(Model):
     horizon: Positive = 14_400
     engine: Engine = "fast"
     seeds: Seeds = 10
+    confirm: Annotated[int, Field(ge=0, le=1000)] | None = None  # seeds on SUMO; by default 3 on an imported network
 
 
 class Study(Model):

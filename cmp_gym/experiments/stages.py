@@ -1,3 +1,3 @@
 """The values of the ``stage`` column of episodes.csv."""
 
-MAIN, TUNING, CAPACITY = "main", "tuning", "capacity"
+MAIN, TUNING, CAPACITY, CONFIRMING = "main", "tuning", "capacity", "capacity on SUMO"

@@ -48,9 +48,8 @@ def run_study(
             error = InputError if failure.mistake else SimulationError
             raise error(f"Every episode failed. {key.agent}, seed {key.seed}: {failure.message}")
         if study.capacity:
-            seeds = list(range(study.first_seed, study.first_seed + study.capacity.seeds))
             for road in plan.roads:
-                capacity.search(runner, study.capacity, road, plan.agents, seeds)
+                capacity.search(runner, study.capacity, road, plan.agents, study.first_seed)
         if last_stage:
             last_stage(runner, chosen)
         for agent in plan.agents + plan.grid:

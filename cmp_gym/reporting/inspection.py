@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from cmp_gym.engines.fast.limits import unmodelled
+from cmp_gym.experiments.agreement import DELAY_SECONDS, DELAY_SHARE, TRAVEL_SHARE, Agreement, Gap
 from cmp_gym.reporting.style import RC, Picture, short
 from cmp_gym.reporting.tables import Table
 from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
@@ -29,6 +31,7 @@ def overview(scenario: Scenario) -> Iterator[str]:
         way = "" if corridor.westbound else " (one way)"
         yield f"Corridor {corridor.name!r}, eastbound{way}: {signals}; {corridor.eastbound_times[-1]:.0f} s long."
     yield from scenario.notes or ["Nothing was skipped."]
+    yield from unmodelled(scenario)
 
 
 def network_tables(scenario: Scenario) -> Iterator[Table]:
@@ -49,6 +52,36 @@ def network_tables(scenario: Scenario) -> Iterator[Table]:
     ]
     header = ["index", "signal", "from", "to", "by phase", "lanes", "sensed, m", "veh/h"]
     yield Table("movements", "Movements", header, rows, "By phase, from 0: G protected, g gives way, . red.")
+
+
+def agreement_table(found: Agreement, seeds: int) -> Table:
+    def cells(gap: Gap) -> list[str]:
+        return [f"{gap.sumo:.1f}", f"{gap.fast:.1f}", f"{gap.percent:+.1f}%".replace("-", "−")]
+
+    rows = [
+        [agent, *cells(match.travel_time), *cells(match.delay), "{} and {}".format(*match.gridlocks)]
+        for agent, match in found.matches.items()
+    ]
+    header = ["agent", "travel time on SUMO, s", "fast", "error", "delay on SUMO, s", "fast", "error", "gridlocks"]
+    title = f"The fast engine against SUMO, {seeds} seed{'s' * (seeds > 1)}"
+    return Table("agreement", title, header, rows, "Means; medians where an episode ended in gridlock.")
+
+
+def verdict(found: Agreement) -> Iterator[str]:
+    """How far to trust the fast engine."""
+    limits = f"{TRAVEL_SHARE:.0%} in travel time, and {DELAY_SHARE:.0%} or {DELAY_SECONDS} s in delay"
+    gaps = {agent: (match.travel_time, match.delay) for agent, match in found.matches.items()}
+    off = [agent for agent, own in gaps.items() if not all(gap.small for gap in own)]
+    if not off:
+        yield f"Trust it here: every agent is within {limits}."
+    elif sure := [agent for agent in off if any(gap.surely_large for gap in gaps[agent])]:
+        yield f"Take your figures from SUMO here: for {', '.join(sure)} the error is beyond {limits}."
+    else:
+        yield f"Unsure: for {', '.join(off)} the error is beyond {limits}, but that could be chance. Try more --seeds."
+    for better, worse in found.swapped:
+        yield f"It ranks {worse} above {better}, and SUMO the other way."
+    if found.ranked and not found.swapped:
+        yield f"It keeps the order in all {found.ranked} pairs of agents that SUMO tells apart."
 
 
 def network_map(scenario: Scenario, kind: str) -> bytes:

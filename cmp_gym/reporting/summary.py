@@ -64,6 +64,7 @@ def cautions(folder: Folder) -> Iterator[str]:
             f"Some episodes were run by cmp-gym {', '.join(earlier)}, and releases can differ in their results. "
             "For episodes of one release, choose another folder."
         )
+    yield from folder.manifest.get("unmodelled", ())
     planned = len(folder.manifest["seeds"])
     for case in folder.cases:
         rows = folder.rows(MAIN, case)
@@ -145,7 +146,14 @@ def study_tables(folder: Folder) -> Iterator[Table]:
 
         rows = [[*key, *map(rung, found)] for key, found in folder.capacities.items()]
         header = ["road", "agent", "capacity, veh/h", "surely stable at", "surely unstable at"]
-        title = f"Capacity: {ladder['horizon']:g} s, engine {ladder['engine']}, {ladder['seeds']} seeds"
+        if folder.confirmed:
+            header.append("on SUMO")
+            for row in rows:
+                own = folder.confirmed.get((row[0], row[1]), {})
+                row.append(", ".join(f"{'un' * (not stable)}stable at {demand:g}" for demand, stable in own.items()))
+        # An imported network's runs end with its demand.
+        ends = [case["horizon_s"] for case in folder.manifest["cases"].values() if "begin" in case["settings"]]
+        title = f"Capacity: {min([ladder['horizon'], *ends]):g} s, engine {ladder['engine']}, {ladder['seeds']} seeds"
         note = (
             f"Stable: the accumulation grows by under {STABLE_GROWTH:.0%} of the demand. "
             "Surely: its whole 95% interval says so."

@@ -16,13 +16,15 @@ from stable_baselines3.common.logger import configure
 from cmp_gym._errors import InputError
 from cmp_gym._saving import claim, first_difference, read_record, versions, write_record, write_whole
 from cmp_gym.agents.episodes import play
-from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, Weights, policy_bytes
+from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, Weights, policy_bytes, read_policy
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED, Simulation
 from cmp_gym.scenarios.load import load_scenario
+from cmp_gym.scenarios.scenario import GeneratedRoad
 from cmp_gym.training.algorithms import export, make_model
 from cmp_gym.training.settings import TrainSettings
 
 RECORD, CURVE, CHECKPOINT, FORMAT_VERSION = "run.json", "curve.csv", "checkpoint.pt", 1
+CONFIRMING_SEEDS = 2
 _VALIDATED = ("travel_time_s", "delay_s", "max_wait_s")
 
 Progress = Callable[[int, float | None], None]  # samples so far, the best validation travel time
@@ -49,13 +51,27 @@ def train(
             model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
             stack.callback(model.logger.close)
             model.learn(config.samples - model.num_timesteps, run, reset_num_timesteps=False)
-            write_record(folder / RECORD, record | {"finished": True})
+            write_record(folder / RECORD, record | _confirm(config, folder) | {"finished": True})
             (folder / CHECKPOINT).unlink()
         return read_record(folder / RECORD, FORMAT_VERSION)
 
 
+def engine_of(folder: Path) -> str | None:
+    """That of the run in a folder, if there is one."""
+    return read_record(folder / RECORD, FORMAT_VERSION)["settings"]["engine"] if (folder / RECORD).is_file() else None
+
+
+def _confirm(config: TrainSettings, folder: Path) -> dict[str, Any]:
+    """On an imported network, the best policy's validation once more on SUMO: learners find a simulator's flaws."""
+    if config.engine == "sumo" or isinstance(load_scenario(config.scenario, config.settings).road, GeneratedRoad):
+        return {}
+    on_sumo = {"engine": "sumo", "validation_seeds": min(config.validation_seeds, CONFIRMING_SEEDS)}
+    with contextlib.ExitStack() as stack:
+        return {"on_sumo": _Validator(config.model_copy(update=on_sumo), stack)(read_policy(folder / POLICY_FILE)[0])}
+
+
 def _open_record(config: TrainSettings, folder: Path, command: str, seeds: list[int]) -> dict[str, Any]:
-    settings = config.model_dump(mode="json", exclude={"description"})
+    settings = config.model_dump(mode="json", exclude={"description", "on_imported"})
     if (folder / RECORD).exists():
         record = read_record(folder / RECORD, FORMAT_VERSION)
         old = record["settings"]

@@ -62,6 +62,7 @@ class TrainSettings(Model):
     learning_rate: Positive = 1e-3  # falls linearly to a twentieth
     hyperparameters: dict[str, float | int | bool] = {}  # handed to Stable-Baselines3
     on_sumo: dict[str, Any] = {}  # keys that replace those above when the engine is SUMO
+    on_imported: dict[str, Any] = {}  # likewise, when --scenario names an imported network and the engine is fast
     evaluations: Count = 20
     validation_seeds: Annotated[Count, Field(le=1000)] = 4
     validation: Annotated[list[dict[str, Any]], Field(min_length=1)] = [{}]  # settings on top of ``settings``
@@ -77,16 +78,17 @@ def load_training(name: str, changes: Mapping[str, Any]) -> TrainSettings:
     settings = {key: value for key, value in changes.items() if key not in own}
     if "scenario" in own:
         own["scenario"] = builtin_name(str(own["scenario"]), "envs")
+    imported = False
     if own.get("scenario", config.scenario) != config.scenario:  # the file's settings were for another road
         reward = {key: value for key, value in config.settings.items() if key == "reward"}
         keys |= {"settings": reward, "randomise": {}, "validation": [{}]}
-        if not isinstance(load_scenario(own["scenario"], settings).road, GeneratedRoad):
-            keys["engine"] = "sumo"
-    for replacement in (config.on_sumo if folded(own.get("engine", keys["engine"])) == "sumo" else {}, own):
+        imported = not isinstance(load_scenario(own["scenario"], settings).road, GeneratedRoad)
+    on_sumo = folded(own.get("engine", keys["engine"])) == "sumo"
+    for replacement in (config.on_sumo if on_sumo else config.on_imported if imported else {}, own):
         for key, value in replacement.items():
             merges = key in ("hyperparameters", "shaping") and isinstance(value, dict)
             keys[key] = keys[key] | value if merges else value
-    config = validate(TrainSettings, keys | {"on_sumo": {}}, "key")
+    config = validate(TrainSettings, keys | {"on_sumo": {}, "on_imported": {}}, "key")
 
     def others(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if key not in spelled_out(settings)}

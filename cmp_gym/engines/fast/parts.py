@@ -6,6 +6,7 @@ annotations fix the argument types (vectors aside), and machine code is made onc
 """
 
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
@@ -32,11 +33,18 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
+@cache
+def _announce() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("Compiling the fast engine. This happens once, and takes up to a minute.", file=sys.stderr)
+
+
 def part(function: F, inline: bool) -> F:
     declared = [_DECLARED.get(parameter.annotation) for parameter in inspect.signature(function).parameters.values()]
 
     @cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
+        _announce()
         flags, context = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline

@@ -1,6 +1,6 @@
 """All that the lane model knows of a scenario before an episode starts."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from cmp_gym.traffic.signals import make_rules
 
 IMPATIENCE, YELLOW_DECEL = "180", 3  # s, m/s²: SUMO's defaults
 MEMORY_BITS = 16  # of the number of guides that a thread remembers
+KEPT = 4  # scenarios
 DETOUR = 24  # edges by which a route that avoids a jam may be longer than the longest at free flow
 
 
@@ -114,5 +115,17 @@ class Loaded:
             *(plans, fleet.routes, fleet.stops, fleet.remaining),
         )
 
+    def __deepcopy__(self, _: Any) -> "Loaded":
+        return self
 
-load = lru_cache(maxsize=4)(Loaded)  # a scenario often meets several batches in a row
+
+_recent: dict[tuple[str, str], Loaded] = {}
+
+
+def load(scenario: Scenario) -> Loaded:
+    """By content, since a worker gets a new copy of the scenario with each job."""
+    key = scenario.digest, repr(scenario.settings.model_dump(exclude={"reward", "record", "features", "latency"}))
+    loaded = _recent[key] = _recent.pop(key, None) or Loaded(scenario)
+    if len(_recent) > KEPT:
+        del _recent[next(iter(_recent))]
+    return loaded
