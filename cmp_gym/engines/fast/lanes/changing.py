@@ -112,7 +112,7 @@ def _without_passing(w: World, car: Any, other: Any, gap: f32) -> f32:
     step, closing = w.model.step, max(car.limit - other.limit, car.speed - other.speed)
     if closing <= ZERO:
         return f32(car.limit)
-    speed = min(safe_behind(car, gap, other.speed, other.decel), car.speed + car.accel) * f32(gap >= ZERO)
+    speed = min(safe_behind(car, gap, other.speed, other.decel), car.speed + car.accel)
     if speed < car.speed - car.decel:
         speed = max(car.speed - car.decel, other.speed - PASSING_SPEED * step)
     if car.gain_left < w.kinds[car.kind].gain_to_left:
@@ -144,11 +144,12 @@ def _wants(w: World, i: int, side: int, other_reach: f32, limit: f32, front: int
     reach, offset = car.reach, car.offset
     if (own == NOBODY) & ((car.flags & st.SLOWED != 0) | (reach < SHORT_WAY)):
         own, gap = _leader(w, i, car.lane, car.link, NOBODY)
-        here = safe_behind(car, reach if own == NOBODY else gap, w.cars[own].speed, w.cars[own].decel) * f32(gap >= ZERO)
+        here = safe_behind(car, reach if own == NOBODY else gap, w.cars[own].speed, w.cars[own].decel)
+        here = min(here, car.parting) if car.flags & st.PARTS else here
     most = car.speed + car.accel if max(w.cars[own].gained, other.gained) > ZERO else FAR
     there = safe_behind(car, other_reach if front == NOBODY else front_gap, other.speed, other.decel)
     here = min(min(here, limit), most)
-    there = min(there * f32(front_gap >= ZERO), min(min(w.lanes[car.lane + side].speed * car.factor, car.top), most))
+    there = min(there, min(min(w.lanes[car.lane + side].speed * car.factor, car.top), most))
     gain = (there - here) / max(there, SLOW * step)
     lasts = other_reach * step > STAY_SECONDS * max(car.speed, w.model.halt)
     if side == LEFT:
@@ -205,7 +206,7 @@ def _try(w: World, i: int, side: int, ahead: int, beside: Beside, space: f32, ur
     w.occupied[lane.junction] |= lane.bit
     car.trail[0, 0], car.changed_at = NOBODY, w.clock.now
     car.gain_left = car.gain_right = car.keep_right = car.usual_speed = ZERO
-    car.flags &= ~(st.ADVISED | st.HURRIES)
+    car.flags &= ~(st.ADVISED | st.HURRIES | st.PARTS)
     settle(w, i)
     pace_again(w, i)
     pace_again(w, car.follower)

@@ -37,6 +37,9 @@ def behind_foes(w: World, i: int, number: int, seen: f32) -> tuple[f32, bool]:
                 back = queue.tail_at if partly else other.position - other.length
                 allowed = _behind_foe(w, car, other, link, conflict, seen, back, partly)
                 speed = min(speed, allowed)
+                if conflict.flags & st.DIVERGES and allowed < car.limit:  # a reason to change lanes
+                    car.parting = min(car.parting, allowed) if car.flags & st.PARTS else allowed
+                    car.flags |= st.SLOWED | st.PARTS
                 if allowed < w.model.halt:
                     stood = other.stopped_for * w.model.step > BLOCKED_SECONDS
                     blocked |= stood or bool(other.flags & st.DWELLS) or bool(conflict.flags & st.DIVERGES)
@@ -167,7 +170,7 @@ def _has_to_wait(w: World, i: int) -> bool:
         if shown & (st.RED | st.YELLOW):
             return bool(car.gained < ZERO)
         if link.flags & st.ENTRY and not shown & st.MAJOR:
-            return bool(seen > link.visibility or link.flags & st.WAITS_INSIDE)
+            return bool(place == car.place if link.flags & st.WAITS_INSIDE else seen > link.visibility)
         seen += w.lanes[link.to].length
         number, place = onward(w, i, link, place)
     return False

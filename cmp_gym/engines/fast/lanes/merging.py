@@ -42,7 +42,7 @@ def advise(car: Any, speed: f32) -> None:
 
 @kernel
 def _behind(car: Any, gap: f32, speed: f32, decel: f32) -> f32:
-    return min(safe_behind(car, gap, speed, decel), car.speed + car.accel) if gap >= ZERO else ZERO
+    return min(safe_behind(car, gap, speed, decel), car.speed + car.accel)
 
 
 @routine

@@ -64,7 +64,7 @@ def pace_all(w: World) -> None:
         cap = safe_behind(cars, gap, leaders.speed, leaders.decel)
         looks = on_road & _take_pace(w, cars, cap)
         cars.taken = leaders.behind  # so it lags by a step for each car ahead
-        cars.flags = flags & ~(st.NEAR | st.SLOWED * ~looks) | st.NEAR * looks
+        cars.flags = flags & ~(st.NEAR | (st.SLOWED | st.PARTS) * ~looks) | st.NEAR * looks
         near = append(w.near, near, b, looks)
         odd = append(w.listed, odd, b, on_road & ((cap < cars.speed - cars.decel) | (gap < ZERO)))
 

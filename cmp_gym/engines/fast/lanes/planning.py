@@ -23,7 +23,7 @@ def plan(w: World) -> None:
     for k in range(w.clock.near):
         i = w.near[k]
         car = w.cars[i]
-        car.flags &= ~st.SLOWED
+        car.flags &= ~(st.SLOWED | st.PARTS)
         if car.flags & st.HAS_STOP:
             car.free = min(car.free, towards_stop(w, i))
         speed, yielded = _look_ahead(w, i, car.free, car.lane_length - car.position, car.taken + car.length + car.min_gap)
