@@ -178,13 +178,25 @@ def _free_on_the_right(w: World, car: Any, reach: f32, front: int, gap: f32) -> 
     return min(steps / asked, ONE)
 
 
+@kernel
+def _forks_beside(w: World, car: Any, number: int) -> bool:
+    """Whether a lane inside a junction, next to the car, still overlaps another that is in use."""
+    link = w.links[w.lanes[number].first_link]
+    for c in range(link.first_conflict, link.end_conflict):
+        conflict = w.conflicts[c]
+        in_use = w.lanes[conflict.lane].bit & w.occupied[link.junction]
+        if conflict.flags & st.DIVERGES and in_use and car.back < car.lane_length - conflict.before_end:
+            return True
+    return False
+
+
 @routine
 def _try(w: World, i: int, side: int, ahead: int, beside: Beside, space: f32, urgent: bool, lanes: int) -> None:
     car = w.cars[i]
     target, back, behind = car.lane + side, car.position - car.length, beside.follower
     front, margin = w.cars[beside.leader], ONE / w.kinds[car.kind].assertive
     front_blocks = beside.leader_gap < margin * gap_to_change(car, car.speed, front.speed, front.decel)
-    if front_blocks and not urgent:
+    if (front_blocks and not urgent) or (car.flags & st.IN_A_JUNCTION and _forks_beside(w, car, target)):
         return
     if behind == NOBODY:
         behind, back_gap = follower_before(w, i, target, back, car.speed)

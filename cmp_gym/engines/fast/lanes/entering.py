@@ -23,6 +23,7 @@ from cmp_gym.engines.fast.lanes.placing import (
 from cmp_gym.engines.fast.lanes.queues import chance, free_slot, rear, release
 from cmp_gym.engines.fast.lanes.routing import reroute
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
+from cmp_gym.engines.fuel import fuel_rate
 from cmp_gym.traffic.chance import normal, uniform
 
 NONE = -1  # trip
@@ -78,7 +79,7 @@ def _let_in(w: World, waiting: Any) -> None:
         if entered:
             car = w.cars[trip.slot]
             trip.entered, car.stopped_for = w.clock.now + 1, f32(car.speed < w.model.halt)
-            car.longest_stop = car.stopped_for
+            car.longest_stop, car.fuel = car.stopped_for, fuel_rate(w.fuel, car.speed / w.model.step, ZERO)
             sense(car, True)
             w.clock.backlog -= 1
             if before == NONE:

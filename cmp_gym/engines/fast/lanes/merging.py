@@ -106,7 +106,8 @@ def _with_leader(w: World, car: Any, leader: Any, gap: f32, blocks: bool, planne
     passing = gap + leader.length + leader.min_gap + car.length + gap_to_change(leader, leader.speed, car.speed, car.decel)
     room = car.space - car.reserved - braking_distance(car.speed, car.decel) - car.speed * car.tau
     stuck = leader.stopped_for * step > STUCK_SECONDS
-    in_time = (planned - leader.speed) * steps > max(passing, ZERO) or (stuck and planned == leader.speed)
+    fit = car.length + car.min_gap + leader.length + leader.min_gap <= car.space
+    in_time = (planned - leader.speed) * steps > max(passing, ZERO) or (stuck and planned == leader.speed and fit)
     if leader.flags & st.DWELLS or (room >= passing and in_time):
         if not stuck:
             leader.flags |= st.HURRIES

@@ -33,7 +33,7 @@ def move(w: World) -> None:
             speed = _for_lane_changes(cars, lowest, speed, highest)
         speed = where(on_road, max(speed, cars.least), ZERO)
         cars.position, cars.speed, cars.gained = cars.position + speed, speed, speed - before
-        usual = cars.usual_speed + forgetting * cars.forgets * (speed - cars.usual_speed)
+        usual = cars.usual_speed + min(forgetting * cars.forgets, ONE) * (speed - cars.usual_speed)
         cars.usual_speed = max(max(speed, usual), SLOWEST)
         waits = (flags & st.HELD != 0) & (safe < before) | (safe * step < cars.decel) & (safe < before + cars.accel)
         cars.flags = flags & ~_FOR_A_STEP | st.WAITS * waits
@@ -91,6 +91,7 @@ def _go_on(w: World, i: int) -> None:
     while car.position > car.end:
         lane = w.lanes[car.lane]
         if car.place == car.last_place and not lane.flags & st.INSIDE:
+            car.fuel -= fuel_rate(w.fuel, car.speed / w.model.step, car.gained / w.model.step**2)  # it has left
             take_off(w, i)
             finish(w, i, True)
             car.end = FAR

@@ -125,6 +125,9 @@ def settle(w: World, i: int) -> None:
             drawn = (car.offset > 0) | (w.lanes[car.lane + 1].speed > lane.speed) | (guide.reach < SHORT_WAY)
             flags |= _note_beside(w, car, row, 1) | st.DRAWN_LEFT * drawn
     car.flags, car.forgets = flags, f32(flags & st.HAS_RIGHT != 0) + f32(flags & st.HAS_LEFT != 0)
+    if lane.index + lane.to_the_left == 0:  # on a single lane, a driver forgets all about lanes
+        car.gain_left = car.gain_right = car.keep_right = ZERO
+        car.forgets = FAR
 
 
 @kernel
