@@ -9,6 +9,7 @@ from gymnasium import spaces
 from cmp_gym._errors import InputError
 from cmp_gym.agents.episodes import reset_agent
 from cmp_gym.agents.registry import AgentSource, resolve
+from cmp_gym.agents.simple import InsideSumo
 from cmp_gym.envs.spaces import UNBOUNDED
 from cmp_gym.scenarios.load import load_scenario
 from cmp_gym.scenarios.scenario import SumoInput
@@ -60,7 +61,7 @@ class SumoRlAgent:
             for index in scenario.road.link_indices[m]
         }
         spec = resolve(agent)
-        if spec.sumo_only:
+        if spec.factory is InsideSumo:
             raise InputError(f"{spec.label} needs cmp-gym's own environment. In sumo-rl, use fixed_ts=True.")
         spec.check(network, _ESTIMATED, **parameters)
         self._agent = spec.build(network, **parameters)

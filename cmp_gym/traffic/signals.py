@@ -133,17 +133,19 @@ def watch(rules: Rules, signals: Signals, env: int) -> None:
     """Update, before a decision, how long each queue has waited and how long it has been stalled."""
     elapsed = signals.now[env] - signals.decided_at[env]
     signals.decided_at[env] = signals.now[env]
+    standing, passed, unserved, stalled = (
+        signals.standing[env], signals.passed[env], signals.unserved[env], signals.stalled[env],
+    )  # fmt: skip
     for s in range(len(rules.yellow)):
         phase = signals.phase[env, s]
         for m in range(rules.first_movement[s], rules.first_movement[s + 1]):
-            if signals.standing[env, m] == 0 or signals.passed[env, m] > 0:
-                signals.unserved[env, m] = 0
-                signals.stalled[env, m] = 0
+            if standing[m] == 0 or passed[m] > 0:
+                unserved[m] = stalled[m] = 0
             else:
-                service, best = rules.service[m, phase], serves_best(rules, m, phase)
-                signals.unserved[env, m] = 0 if best else signals.unserved[env, m] + elapsed
-                signals.stalled[env, m] += elapsed if service != RED else 0
-            signals.passed[env, m] = 0
+                unserved[m] = 0 if serves_best(rules, m, phase) else unserved[m] + elapsed
+                if rules.service[m, phase] != RED:
+                    stalled[m] += elapsed
+    passed[:] = 0
 
 
 def too_young(rules: Rules, signals: Signals, env: int, s: int) -> bool:

@@ -17,8 +17,9 @@ from cmp_gym.engines.sumo.process import SumoProcess
 from cmp_gym.scenarios.generated.sumo_files import ROUTES, routes_file, sumo_input
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
 from cmp_gym.scenarios.sumo_tools import QUIET, arguments, explain, program_path
+from cmp_gym.traffic.features import FEATURES
 from cmp_gym.traffic.heads import aspect
-from cmp_gym.traffic.signals import make_signals
+from cmp_gym.traffic.signals import Signals, make_signals
 
 _ACTUATED = "actuated.xml"
 
@@ -34,7 +35,16 @@ class SumoEngine:
         self._plan = make_plan(scenario, self._input)
         self._process: SumoProcess | None = None
         self.step_length = self._input.step_length
-        self.signals = make_signals(self._plan.rules, 1)
+        self._share_memory()
+
+    def _share_memory(self) -> None:
+        """Fresh signals and readings, as views of one answer of the worker."""
+        readings = np.zeros((len(FEATURES), 1, self._network.n_movements), np.float32)
+        arrays = readings, *make_signals(self._plan.rules, 1)
+        starts = np.cumsum([0, *(array.nbytes for array in arrays)])
+        self._answer = bytearray(starts[-1])
+        views = (np.ndarray(a.shape, a.dtype, self._answer, start) for a, start in zip(arrays, starts, strict=False))
+        self._readings, self.signals = next(views), Signals(*views)
 
     def reset(self, seeds: Sequence[int]) -> None:
         (self._seed,) = seeds
@@ -43,7 +53,7 @@ class SumoEngine:
             self._process = SumoProcess(self._input.files)
         if isinstance(self._scenario.road, GeneratedRoad):
             self._process.folder.write({ROUTES: routes_file(self._scenario.road, self._seed)})
-        self.signals = make_signals(self._plan.rules, 1)
+        self._share_memory()
         self._control = ""  # who runs the signals in this episode; the first action decides
         self._start()
 
@@ -70,11 +80,9 @@ class SumoEngine:
             additional = {"actuated": _ACTUATED, "native": SCHEDULES}.get(self._control, "")
             if starting and additional in self._input.files:
                 self._start(additional)
-        request = None if actions is None else np.asarray(actions[0])
-        readings, self.signals = self._call(
-            "advance", request, round(seconds / self.step_length), self._control == AGENT
-        )
-        return readings[:, None]
+        request = None if actions is None else actions[0].tolist()
+        self._answer[:] = self._call("advance", request, round(seconds / self.step_length), self._control == AGENT)
+        return self._readings.copy()
 
     def snapshot(self, env: int) -> Snapshot:
         vehicles, states = self._call("snapshot")

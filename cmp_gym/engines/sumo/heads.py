@@ -3,8 +3,6 @@
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.traffic import heads
 from cmp_gym.traffic.signals import EPSILON, Signals, extend, may_extend, stage
@@ -17,10 +15,15 @@ class Heads:
         self._state = cache(lambda s, *switch: heads.state(plan.programs[s], *switch))
         self._shown = [""] * len(plan.programs)
 
-    def show(self) -> None:
-        """Before each time step."""
-        plan, signals = self._plan, self._signals
-        for s in np.flatnonzero(signals.green_at[0] >= signals.now[0] - EPSILON).tolist():
+    def switching(self) -> list[int]:
+        """The signals that have yet to show their latest green."""
+        now = self._signals.now.item() - EPSILON
+        return [s for s, green_at in enumerate(self._signals.green_at[0].tolist()) if green_at >= now]
+
+    def show(self, switching: list[int]) -> list[int]:
+        """Before each time step. Returns those of the signals that are still switching."""
+        plan, signals, still = self._plan, self._signals, []
+        for s in switching:
             old, new = int(signals.previous[0, s]), int(signals.phase[0, s])
             if may_extend(plan.rules, signals, 0, s):
                 lane = self._sumo.lane
@@ -28,10 +31,13 @@ class Heads:
                 used = [name for shown, lanes in stopping if shown == "r" for name in lanes]
                 used = list(filter(lane.getLastStepVehicleNumber, used))
                 extend(plan.rules, signals, 0, s, bool(used), any(map(lane.getLastStepHaltingNumber, used)))
-            state = self._state(s, old, new, stage(plan.rules, signals, 0, s))
+            at = stage(plan.rules, signals, 0, s)
+            state = self._state(s, old, new, at)
+            still += [s] * (at != heads.GREEN)
             if state != self._shown[s]:
                 self._sumo.trafficlight.setRedYellowGreenState(plan.signal_ids[s], state)
                 self._shown[s] = state
+        return still
 
     def _lanes_inside(self, signal: int) -> list[list[str]]:
         """For each head. A turn with a waiting place in the junction has two lanes."""

@@ -11,6 +11,7 @@ from cmp_gym.traffic.chance import normal
 def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
     """The readings [F, M], and for the signal machine the exact numbers standing, passed and turning [M]."""
     plan, size = tracker.plan, tracker.nowhere
+    tracker.add_up()
     movement, inside = tracker.in_range()
     slots = np.flatnonzero(inside)
     table, movement = tracker.table[:, slots], movement[slots]

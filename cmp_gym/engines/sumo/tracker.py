@@ -4,6 +4,7 @@ Each step asks only for speeds. The distance to the next stop line follows from 
 asked where a vehicle is when it departs or reaches that line.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,25 +17,36 @@ from cmp_gym.traffic.chance import uniform
 from cmp_gym.traffic.features import STOPPED_SPEED
 
 # Rows of Tracker.table. The first group outlives the trip.
-FIRST_LINE, FUEL, STOPS, LONGEST_STOP, DIRECTION, MINOR, OCCUPANCY, BUS = range(8)
-RECORDED = 8
-SPEED, DISTANCE, MOVEMENT, PLACE, SEEN, DWELLING, STOPPED_FOR, KEY, SERIAL = range(RECORDED, 17)
+FIRST_LINE, LONGEST_STOP, DIRECTION, MINOR, OCCUPANCY, BUS, NUMBER = range(7)
+RECORDED = 7
+BEFORE, SPEED, DISTANCE, MOVEMENT, PLACE, SEEN, DWELLING, STOPPED_FOR, KEY = range(RECORDED, 16)
+FUEL, STOPS = NUMBER, RECORDED  # in a finished record
+LONGEST_HISTORY = 30  # steps
 INSIDE = -2  # the PLACE of a stop line within a junction
+
+
+def _unwrapped(sumo: Any, domain: str) -> Any:
+    """A domain's getters without their Python wrappers, where libsumo allows it. Those take a third of a call."""
+    own, raw = getattr(sumo, domain), getattr(sumo, "_libsumo", None)
+    names = (name for name in dir(own) if name.startswith("get"))
+    return SimpleNamespace(**{name: getattr(raw, f"{domain}_{name}", getattr(own, name)) for name in names})
 
 
 class Tracker:
     def __init__(self, sumo: Any, plan: Plan, seed: int) -> None:
         self.sumo, self.plan, self.seed = sumo, plan, np.array([seed], np.uint64)
         self.lookup = Lookup(sumo, plan)
-        # The most frequent call, without its Python wrapper where libsumo allows it.
-        self._get_speed = getattr(getattr(sumo, "_libsumo", None), "vehicle_getSpeed", sumo.vehicle.getSpeed)
+        self._vehicle = _unwrapped(sumo, "vehicle")
+        self._simulation = _unwrapped(sumo, "simulation")
         self.nowhere = len(plan.signal)  # the movement of a vehicle with no signal ahead
         self.ids: list[str] = []
         self.slots: dict[str, int] = {}
         self.routes: dict[str, tuple[str, Route]] = {}
         self.records: dict[str, list[float]] = {}
-        self._table = np.zeros((SERIAL + 1, 256))
+        self._table = np.zeros((KEY + 1, 256))
         self._steps = 0
+        self._history: list[np.ndarray] = []  # some rows of the table at each step since the last reading
+        self._totals = np.zeros((2, 256))  # fuel and stops, by a vehicle's NUMBER
         self.any_dwelling = False
         # Totals [M + 1] since the last reading.
         self.seconds, self.delay, self.outflow, self.passed = np.zeros((4, self.nowhere + 1))
@@ -50,7 +62,7 @@ class Tracker:
 
     def update(self) -> None:
         """Take in the step that SUMO has just made."""
-        simulation, dt = self.sumo.simulation, self.plan.step_length
+        simulation, dt = self._simulation, self.plan.step_length
         for name in simulation.getArrivedIDList():
             if name in self.slots:
                 self._remove(name)
@@ -60,37 +72,46 @@ class Tracker:
         self._note_dwelling()
 
         table = self.table
-        speed = np.fromiter(map(self._get_speed, self.ids), float, len(self.ids))
+        speed = np.fromiter(map(self._vehicle.getSpeed, self.ids), float, len(self.ids))
         np.maximum(speed, 0, out=speed)  # SUMO gives a negative speed during a teleport
-        before = table[SPEED]
-        before[known:] = speed[known:]
-        stopped = speed < STOPPED_SPEED
+        table[SPEED, known:] = speed[known:]
+        table[BEFORE], table[SPEED] = table[SPEED], speed
+        stopped, stopped_for, longest = speed < STOPPED_SPEED, table[STOPPED_FOR], table[LONGEST_STOP]
         if self.any_dwelling:
             stopped &= table[DWELLING] == 0
-        table[FUEL] += dt * fuel_rate(self.plan.fuel, speed, (speed - before) / dt)
-        table[STOPS] += stopped & (before >= STOPPED_SPEED)
-        table[STOPPED_FOR] = stopped * (table[STOPPED_FOR] + dt)
-        np.maximum(table[LONGEST_STOP], table[STOPPED_FOR], out=table[LONGEST_STOP])
-        table[SPEED] = speed
-
-        table[DISTANCE] -= speed * dt
-        for slot in np.flatnonzero(table[DISTANCE] < 1e-3).tolist():
+        np.multiply(stopped_for + dt, stopped, out=stopped_for)
+        np.maximum(longest, stopped_for, out=longest)
+        distance = table[DISTANCE]
+        distance -= speed * dt
+        for slot in (distance < 1e-3).nonzero()[0].tolist():
             self._locate(slot)
-        movement, inside = self.in_range()
-        weight = dt * table[SEEN] * inside
+        self._history.append(table[NUMBER : DWELLING + 1].copy())
+        self._steps += 1
+        if len(self._history) == LONGEST_HISTORY:
+            self.add_up()
+
+    def add_up(self) -> None:
+        """Bring the totals up to date. Doing many steps at once saves most of NumPy's calls."""
+        if not self._history:
+            return
+        number, before, speed, distance, movement, _, seen, dwelling = np.concatenate(self._history, axis=1)
+        self._history.clear()
+        dt, driving, movement = self.plan.step_length, dwelling == 0, movement.astype(np.intp)
+        fuel, stops = self._totals
+        np.add.at(fuel, number.astype(np.intp), dt * fuel_rate(self.plan.fuel, speed, (speed - before) / dt))
+        np.add.at(stops, number[(speed < STOPPED_SPEED) & (before >= STOPPED_SPEED) & driving].astype(np.intp), 1.0)
+        weight = dt * seen * ((distance <= self.plan.length[movement]) & driving)
         self.seconds += np.bincount(movement, weight, self.nowhere + 1)
         self.delay += np.bincount(movement, weight * (1 - speed / self.plan.free_speed[movement]), self.nowhere + 1)
-        self._steps += 1
 
     def in_range(self) -> tuple[np.ndarray, np.ndarray]:
         """Each vehicle's next movement, and whether it is in the sensed length and not at a stop."""
         table = self.table
         movement = table[MOVEMENT].astype(np.intp)
-        inside = table[DISTANCE] <= self.plan.length[movement]
-        return movement, inside & (table[DWELLING] == 0) if self.any_dwelling else inside
+        return movement, (table[DISTANCE] <= self.plan.length[movement]) & (table[DWELLING] == 0)
 
     def _note_dwelling(self) -> None:
-        simulation = self.sumo.simulation
+        simulation = self._simulation
         starting, ending = (
             simulation.getStopStartingVehiclesIDList(),
             simulation.getStopEndingVehiclesIDList(),
@@ -112,23 +133,14 @@ class Tracker:
         key = vehicle_key(name)
         share = self.plan.connected_share
         seen = share == 1 or uniform(self.seed, np.uint64(key), np.uint64(0))[0] < share
-        serial = len(self.records) + slot if self.plan.irregular else key
-        self._table[:, slot] = (
-            *self._new_record(name, route),
-            0,
-            0,
-            self.nowhere,
-            -1,
-            seen,
-            0,
-            0,
-            key,
-            serial,
-        )
+        number = len(self.records) + slot
+        if number == self._totals.shape[1]:
+            self._totals = np.concatenate([self._totals, 0 * self._totals], axis=1)
+        self._table[:, slot] = (*self._new_record(name, route), number, 0, 0, 0, self.nowhere, -1, seen, 0, 0, key)
 
     def _new_record(self, name: str, route: Route) -> list[float]:
-        occupancy, bus = self.lookup.load(self.sumo.vehicle.getTypeID(name))
-        return [np.inf, 0, 0, 0, 0 if bus else route.direction, route.minor, occupancy, bus]
+        occupancy, bus = self.lookup.load(self._vehicle.getTypeID(name))
+        return [np.inf, 0, 0 if bus else route.direction, route.minor, occupancy, bus]
 
     def _remove(self, name: str) -> None:
         slot, last = self.slots.pop(name), self.ids.pop()
@@ -139,9 +151,11 @@ class Tracker:
             self._table[:, slot] = self._table[:, len(self.ids)]
 
     def _route(self, name: str) -> Route:
-        route_id = self.sumo.vehicle.getRouteID(name)
+        if not self.plan.irregular and name in self.routes:  # on a generated road, no route changes
+            return self.routes[name][1]
+        route_id = self._vehicle.getRouteID(name)
         if name not in self.routes or self.routes[name][0] != route_id:
-            self.routes[name] = route_id, self.lookup.route(tuple(self.sumo.vehicle.getRoute(name)))
+            self.routes[name] = route_id, self.lookup.route(tuple(self._vehicle.getRoute(name)))
         return self.routes[name][1]
 
     def locate_all(self) -> None:
@@ -149,28 +163,30 @@ class Tracker:
             self._locate(slot)
 
     def _locate(self, slot: int) -> None:
-        name, vehicle, column = self.ids[slot], self.sumo.vehicle, self._table[:, slot]
-        road = vehicle.getRoadID(name)
-        place = vehicle.getRouteIndex(name) + road.startswith(":")
-        second_line, movement = self.plan.second_lines.get(road), int(column[MOVEMENT])
-        if 0 <= column[PLACE] < place or (column[PLACE] == INSIDE and second_line != movement):
+        name, vehicle, table, plan = self.ids[slot], self._vehicle, self._table, self.plan
+        speed, _, movement, before, seen = table[SPEED : SEEN + 1, slot].tolist()
+        road, movement = vehicle.getRoadID(name), int(movement)
+        inside, second_line = road[:1] == ":", plan.second_lines.get(road)
+        place = vehicle.getRouteIndex(name) + inside
+        if 0 <= before < place or (before == INSIDE and second_line != movement):
             self.passed[movement] += 1
-            self.outflow[movement] += column[SEEN]
-            column[FIRST_LINE] = min(column[FIRST_LINE], self.now)
+            self.outflow[movement] += seen
+            table[FIRST_LINE, slot] = min(table.item(FIRST_LINE, slot), self.now)
         ahead = self._route(name).ahead
         line, behind = ahead[place] if road else None, ahead[place - 1]
-        waits_inside = road.startswith(":") and column[SPEED] < STOPPED_SPEED and self.plan.irregular
+        waits_inside = inside and speed < STOPPED_SPEED and plan.irregular
         if second_line is not None:
             distance = self.sumo.lane.getLength(vehicle.getLaneID(name)) - vehicle.getLanePosition(name)
-            column[DISTANCE : PLACE + 1] = distance, second_line, INSIDE
-        elif waits_inside and behind and behind.place == place - 1 and self.plan.gives_way[behind.movement]:
+            found = distance, second_line, INSIDE
+        elif waits_inside and behind and behind.place == place - 1 and plan.gives_way[behind.movement]:
             # Over the line but still waiting for a gap, it needs its movement's green as much as before.
-            column[DISTANCE : PLACE + 1] = 0, behind.movement, -1
+            found = 0, behind.movement, -1
         elif line is None:
-            column[DISTANCE : PLACE + 1] = np.inf, self.nowhere, -1
+            found = np.inf, self.nowhere, -1
         else:
             distance = vehicle.getDrivingDistance(name, line.edge, line.position)
-            column[DISTANCE : PLACE + 1] = max(distance, 0), self._by_lane(name, line.movement), line.place
+            found = max(distance, 0), self._by_lane(name, line.movement), line.place
+        table[DISTANCE, slot], table[MOVEMENT, slot], table[PLACE, slot] = found
 
     def _by_lane(self, name: str, movement: int) -> int:
         """Where a turn's lanes get green at different times, SUMO knows which one a vehicle is heading for."""
@@ -184,10 +200,13 @@ class Tracker:
         xy = np.array([self.sumo.vehicle.getPosition(name) for name in self.ids]).reshape(-1, 2)
         placed = xy[:, 0] > -1e9  # not in mid-teleport
         table = self.table[:, placed]
-        return table[SERIAL].astype(int), xy[placed], table[SPEED], table[DIRECTION].astype(np.int8)
+        return table[NUMBER if self.plan.irregular else KEY].astype(int), xy[placed], table[SPEED], table[DIRECTION].astype(np.int8)
 
     def finish(self) -> dict[str, list[float]]:
-        """The first rows of the table for every vehicle, also those that still wait to enter."""
+        """The first rows of the table, with fuel and stops, for every vehicle, also those that still wait to enter."""
+        self.add_up()
         running = dict(zip(self.ids, self.table[:RECORDED].T.tolist(), strict=True))
         waiting = self.sumo.simulation.getPendingVehicles()
-        return self.records | running | {name: self._new_record(name, self._route(name)) for name in waiting}
+        totals = self._totals.T.tolist()
+        started = {name: [*own, *totals[int(number)]] for name, (*own, number) in (self.records | running).items()}
+        return started | {name: [*self._new_record(name, self._route(name)), 0, 0] for name in waiting}

@@ -10,7 +10,7 @@ from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, Plan
 
 
 def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> Trips:
-    unseen = [np.inf, 0, 0, 0, 0, 0, plan.car_occupancy, 0]
+    unseen = [np.inf, 0, 0, 0, plan.car_occupancy, 0, 0, 0]
     rows, walkers = [], []
     for _, trip in ElementTree.iterparse(TRIPINFO):
         if trip.tag == "tripinfo":
@@ -30,8 +30,8 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
             walks = [walk for walk in trip.iter("walk") if float(walk.get("depart", -1)) >= 0]
             walkers += [sum(float(walk.get("waitingTime", 0)) for walk in walks)] if walks else []
             trip.clear()
-    table = np.array(rows).reshape(-1, row.RECORDED + 6).T
-    depart, entered, arrived, removed, loss, calibrated = table[row.RECORDED :]
+    table = np.array(rows).reshape(-1, len(unseen) + 6).T
+    depart, entered, arrived, removed, loss, calibrated = table[len(unseen) :]
     totals = {element.tag: element.attrib for element in ElementTree.parse(STATISTICS).getroot()}
     return Trips(
         depart=depart,

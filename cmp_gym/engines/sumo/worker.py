@@ -16,7 +16,7 @@ from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.engines.sumo.sensors import read_sensors
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.engines.sumo.tripinfo import read_trips
-from cmp_gym.traffic.signals import Signals, decide, follow_program, make_signals, watch
+from cmp_gym.traffic.signals import decide, follow_program, make_signals, watch
 
 
 class Session:
@@ -34,14 +34,17 @@ class Session:
         self.signals = make_signals(plan.rules, 1)
         self.heads = Heads(self.sumo, plan, self.signals)
 
-    def advance(self, request: np.ndarray | None, steps: int, by_agent: bool) -> tuple[np.ndarray, Signals]:
-        """Decide on ``request`` [S], if given, and run on. Unless ``by_agent``, a program inside SUMO decides."""
+    def advance(self, request: Any, steps: int, by_agent: bool) -> bytes:
+        """Decide on ``request`` [S], if given, and run on. Unless ``by_agent``, a program inside SUMO decides.
+
+        Returns the readings and the signals' arrays end to end, since pickling each would take longer.
+        """
         plan, signals = self.plan, self.signals
         if request is not None:
             decide(plan.rules, signals, 0, request) if by_agent else watch(plan.rules, signals, 0)
+        switching = self.heads.switching() if by_agent else []
         for _ in range(steps):
-            if by_agent:
-                self.heads.show()
+            switching = self.heads.show(switching)
             self.sumo.simulationStep()
             self.tracker.update()
             signals.now[0] = round(self.tracker.now, 6)
@@ -51,7 +54,7 @@ class Session:
         signals.passed[0] += passed
         for s, (shown, program) in enumerate(zip([] if by_agent else self.states(), plan.programs, strict=False)):
             follow_program(signals, 0, s, program.states.index(shown) if shown in program.states else -1)
-        return readings, signals
+        return b"".join((readings, *signals))  # type: ignore[arg-type]
 
     def states(self) -> list[str]:
         return [self.sumo.trafficlight.getRedYellowGreenState(signal) for signal in self.plan.signal_ids]
