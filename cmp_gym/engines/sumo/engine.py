@@ -12,7 +12,7 @@ from cmp_gym._errors import InputError
 from cmp_gym.engines.own_program import AGENT, control_of
 from cmp_gym.engines.protocol import Snapshot, Trips
 from cmp_gym.engines.sumo.actuated import actuated_file
-from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, make_plan
+from cmp_gym.engines.sumo.plan import TRIPINFO, make_plan
 from cmp_gym.engines.sumo.process import SumoProcess
 from cmp_gym.scenarios.generated.sumo_files import ROUTES, routes_file, sumo_input
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
@@ -66,7 +66,6 @@ class SumoEngine:
             "tripinfo-output": TRIPINFO,
             "tripinfo-output.write-unfinished": True,
             "tripinfo-output.write-undeparted": True,
-            "statistic-output": STATISTICS,
             "precision": 3,
             **QUIET,
             **({"start": True, "quit-on-end": True, "delay": 50} if self._gui else {}),

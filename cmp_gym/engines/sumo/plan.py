@@ -13,7 +13,7 @@ from cmp_gym.traffic.signals import Rules, make_rules
 if TYPE_CHECKING:
     from cmp_gym.scenarios.scenario import Scenario, SumoInput
 
-TRIPINFO, STATISTICS = "tripinfo.xml", "statistics.xml"
+TRIPINFO = "tripinfo.xml"
 
 
 class Plan(NamedTuple):

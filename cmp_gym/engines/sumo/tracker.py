@@ -45,6 +45,7 @@ class Tracker:
         self.records: dict[str, list[float]] = {}
         self._table = np.zeros((KEY + 1, 256))
         self._steps = 0
+        self._apart: dict[tuple[float, int], float] = {}  # m from one movement's line to another's
         self._history: list[np.ndarray] = []  # some rows of the table at each step since the last reading
         self._totals = np.zeros((2, 256))  # fuel and stops, by a vehicle's NUMBER
         self.any_dwelling = False
@@ -84,7 +85,7 @@ class Tracker:
         distance = table[DISTANCE]
         distance -= speed * dt
         for slot in (distance < 1e-3).nonzero()[0].tolist():
-            self._locate(slot)
+            self._locate(slot) if self.plan.irregular else self._pass_line(slot)
         self._history.append(table[NUMBER : DWELLING + 1].copy())
         self._steps += 1
         if len(self._history) == LONGEST_HISTORY:
@@ -162,6 +163,29 @@ class Tracker:
         for slot in range(len(self.ids)):
             self._locate(slot)
 
+    def _pass_line(self, slot: int) -> None:
+        """Where all go the same way from one line to the next, SUMO need be asked for that distance only once."""
+        table = self._table
+        distance, movement, place, seen = table[DISTANCE : SEEN + 1, slot].tolist()
+        if place < 0 or distance > -1e-3:
+            return self._locate(slot)
+        line = self.routes[self.ids[slot]][1].ahead[int(place) + 1]
+        apart = self._apart.get((movement, line.movement)) if line else np.inf
+        if line and (apart is None or distance + apart < 1e-3):
+            self._locate(slot)
+            if table[MOVEMENT, slot] == line.movement:
+                self._apart[movement, line.movement] = table.item(DISTANCE, slot) - distance
+            return None
+        self._count(slot, int(movement), seen)
+        table[DISTANCE, slot] = distance + apart
+        table[MOVEMENT, slot], table[PLACE, slot] = line[:2] if line else (self.nowhere, -1)
+        return None
+
+    def _count(self, slot: int, movement: int, seen: float) -> None:
+        self.passed[movement] += 1
+        self.outflow[movement] += seen
+        self._table[FIRST_LINE, slot] = min(self._table.item(FIRST_LINE, slot), self.now)
+
     def _locate(self, slot: int) -> None:
         name, vehicle, table, plan = self.ids[slot], self._vehicle, self._table, self.plan
         speed, _, movement, before, seen = table[SPEED : SEEN + 1, slot].tolist()
@@ -169,9 +193,7 @@ class Tracker:
         inside, second_line = road[:1] == ":", plan.second_lines.get(road)
         place = vehicle.getRouteIndex(name) + inside
         if 0 <= before < place or (before == INSIDE and second_line != movement):
-            self.passed[movement] += 1
-            self.outflow[movement] += seen
-            table[FIRST_LINE, slot] = min(table.item(FIRST_LINE, slot), self.now)
+            self._count(slot, movement, seen)
         ahead = self._route(name).ahead
         line, behind = ahead[place] if road else None, ahead[place - 1]
         waits_inside = inside and speed < STOPPED_SPEED and plan.irregular

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmp_gym.engines.protocol import Trips
 from cmp_gym.engines.sumo import tracker as row
-from cmp_gym.engines.sumo.plan import STATISTICS, TRIPINFO, Plan
+from cmp_gym.engines.sumo.plan import TRIPINFO, Plan
 
 
 def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> Trips:
@@ -32,7 +32,6 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
             trip.clear()
     table = np.array(rows).reshape(-1, len(unseen) + 6).T
     depart, entered, arrived, removed, loss, calibrated = table[len(unseen) :]
-    totals = {element.tag: element.attrib for element in ElementTree.parse(STATISTICS).getroot()}
     return Trips(
         depart=depart,
         entered=entered,
@@ -49,6 +48,4 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
         removed=removed,
         calibrated=calibrated > 0,
         walker_waits=tuple(walkers),
-        teleports=int(totals["teleports"]["total"]),
-        collisions=int(totals["safety"]["collisions"]),
     )

@@ -18,6 +18,8 @@ from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.engines.sumo.tripinfo import read_trips
 from cmp_gym.traffic.signals import decide, follow_program, make_signals, watch
 
+_TOTALS = {"teleports": "teleports.total", "collisions": "safety.collisions"}
+
 
 class Session:
     def __init__(self) -> None:
@@ -67,9 +69,10 @@ class Session:
         if keep_snapshot:
             self.last_snapshot: tuple[tuple[np.ndarray, ...], list[str]] = self.snapshot()
         records = self.tracker.finish()
+        totals = {name: int(self.sumo.simulation.getParameter("", f"stats.{key}")) for name, key in _TOTALS.items()}
         self.sumo.close()
         self.running = False
-        return read_trips(records, self.plan, self.tracker.now)
+        return read_trips(records, self.plan, self.tracker.now)._replace(**totals)  # type: ignore[arg-type]
 
 
 def serve() -> None:
