@@ -5,8 +5,8 @@ import pytest
 from helpers import assert_safe, metrics, od_table, shown_states, steps
 
 from cmp_gym.scenarios.load import load_scenario
-from cmp_gym.traffic.interlocks import Interlocks
-from cmp_gym.traffic.signals import guarded, make_rules, make_signals, watch
+from cmp_gym.traffic.interlocks import protect
+from cmp_gym.traffic.signals import decide, make_rules, make_signals
 
 
 @pytest.mark.parametrize(
@@ -43,20 +43,21 @@ def interchange():
 
     Phase 0 lets that turn give way, phase 1 protects it, and phase 2 is for the cross street.
     """
-    network = load_scenario("ingolstadt21", {"horizon": 600}).network
+    scenario = load_scenario("ingolstadt21", {"horizon": 600})
+    network = scenario.network
     links = [("174800513", "201201953#0"), ("201238718#1", "174800513")]
     links += [("-174800513", "201201950#0"), ("-201201945#0.78", "-174800513")]
     turn, feeder, other_turn, other_feeder = map(network.links.index, links)
     assert network.service[[turn, other_turn], :3].tolist() == [[1, 2, 0]] * 2
-    return network, [turn, other_turn], [feeder, other_feeder]
+    return network, [turn, other_turn], [feeder, other_feeder], make_rules(network, scenario.road.programs, 0, 1)
 
 
 def test_a_queue_on_a_short_link_is_served_at_once(interchange):
-    network, (turn, _), _ = interchange
-    rules, signals = make_rules(network), make_signals(network, 1)
+    network, (turn, _), _, rules = interchange
+    signals = make_signals(rules, 1)
     signals.now[0], signals.standing[0, turn] = 10, 1
-    watch(rules, signals, 0)
-    assert guarded(rules, signals, 0, network.signal[turn], 0, 10) == (1, False) and signals.overruled[0] == 1
+    decide(rules, signals, 0, np.zeros(network.n_signals, int))
+    assert signals.phase[0, network.signal[turn]] == signals.phase.sum() == signals.overruled[0] == 1
 
 
 @pytest.mark.parametrize(
@@ -71,23 +72,24 @@ def test_a_queue_on_a_short_link_is_served_at_once(interchange):
     ],
 )
 def test_opposing_turns_on_a_short_link_never_wait_at_once(interchange, arrived, coming, asked, firm, shown):
-    network, turns, feeders = interchange
+    network, turns, feeders, rules = interchange
     turning, (wanted, bound) = np.zeros(network.n_movements), np.zeros((2, network.n_signals), int)
     signals = network.signal[turns]
     turning[turns], turning[feeders], wanted[signals], bound[signals] = arrived, coming, asked, firm
-    Interlocks(network).protect(wanted, bound, turning)
+    protect(rules.interlocks, rules.service, rules.relief, wanted, bound, turning)
     assert wanted[signals].tolist() == shown and wanted.sum() == sum(shown)
 
 
+@pytest.mark.parametrize("engine", ["sumo", "fast"])
 @pytest.mark.parametrize(("max_red", "locked"), [(90, False), (None, True)])
-def test_opposing_platoons_of_turners_pass_an_interchange(make, interchange, tmp_path, max_red, locked):
-    network, turns, feeders = interchange
+def test_opposing_platoons_of_turners_pass_an_interchange(make, interchange, tmp_path, max_red, locked, engine):
+    network, turns, feeders, _ = interchange
     flows = [
         f'<flow id="{m}" from="{network.links[f][0]}" to="{network.links[m][1]}" end="60" number="12"/>'
         for m, f in zip(turns, feeders, strict=True)
     ]
     (tmp_path / "r.xml").write_text(f"<routes>{''.join(flows)}</routes>")
-    env = make("ingolstadt21", routes=tmp_path / "r.xml", begin=0, horizon=400, max_red=max_red)
+    env = make("ingolstadt21", routes=tmp_path / "r.xml", begin=0, horizon=400, max_red=max_red, engine=engine)
     # Red until both have a queue, and then the phase in which both give way.
     result = metrics(env, lambda obs: np.where(obs["time"] < 50, env.network.phase_count - 1, 0))
     assert (result["gridlock"], result["finished"] < 24) == (locked, locked)

@@ -30,10 +30,12 @@ _NUMBER = ir.IntType(32)
 
 def interleaved(record: np.dtype) -> np.dtype:
     """A block as its first record sees it. A field that is an array is indexed ``[k, 0]``."""
-    fields = [record[name] for name in record.names or ()]
-    formats = [(field.base, (*field.shape, WIDTH)) if field.shape else field for field in fields]
-    offsets = WIDTH * np.cumsum([0, *(field.itemsize for field in fields)])
-    return np.dtype({"names": record.names, "formats": formats, "offsets": offsets[:-1], "itemsize": offsets[-1]}, True)
+    fields: list[tuple[Any, ...]] = []
+    for name in record.names or ():
+        own = record[name]
+        # The other records' values have a name too, or a copy would leave them out.
+        fields += [(name, own.base, (*own.shape, WIDTH))] if own.shape else [(name, own), (f"_{name}", own, WIDTH - 1)]
+    return np.dtype(fields, align=True)
 
 
 def column(blocks: np.ndarray, name: str) -> np.ndarray:

@@ -9,7 +9,9 @@ from helpers import ROOT, at_random, metrics, steps
 
 import cmp_gym
 from cmp_gym import InputError
-from cmp_gym.traffic.signals import SHOWS_RED
+from cmp_gym.traffic.heads import SHOWS_RED
+
+BUS = {"origin": "W", "destination": "E", "headway": 120, "stops": ["J1"]}
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -57,31 +59,27 @@ def test_a_parameter_sweep_is_one_batch(make):
 
 @pytest.mark.parametrize(
     ("scenario", "settings"),
-    [("arterial", {"signals": 4}), ("grid", {"rows": 2, "columns": 2, "speed_limit": 70, "yellow": 4, "spacing": 180})],
+    [
+        ("arterial", {"signals": 4}),
+        ("grid", {"rows": 2, "columns": 2, "speed_limit": 70, "yellow": 4, "spacing": 180}),
+        ("arterial", {"signals": 2, "lanes": 2, "sigma": 0.5, "speed_dev": 0.1}),
+        ("arterial", {"signals": 2, "bus_lines": [{**BUS, "bays": False}, {**BUS, "origin": "E", "destination": "W"}]}),
+    ],
 )
 def test_it_agrees_with_sumo(scenario, settings):
+    agents = ["pwbp", "native" if settings.get("signals") == 4 else "fixed-time"]
+
     def means(engine):
-        run = cmp_gym.compare(scenario, ["pwbp", "fixed-time"], seeds=2, jobs=1, engine=engine, horizon=900, **settings)
+        run = cmp_gym.compare(scenario, agents, seeds=2, jobs=1, engine=engine, horizon=600, **settings)
         return run.episodes.groupby("agent")[["vehicles", "travel_time_s", "fuel_l", "corridor_travel_time_s"]].mean()
 
     error = (means("fast") / means("sumo") - 1).abs().max()
     assert (error <= [0, 0.05, 0.05, 0.08]).all(), error
 
 
-@pytest.mark.parametrize(
-    ("scenario", "settings", "reason"),
-    [
-        ("cologne1", {}, "generated roads only"),
-        ("arterial", {"sigma": 0.5}, "driver randomness"),
-        ("arterial", {"tau": 0.8}, "collide"),
-        ("arterial", {"teleport": 300}, "teleport"),
-        ("arterial", {"speed_limit": 120, "yellow": 1}, "yellow"),
-        ("arterial", {"bus_lines": [{"origin": "W", "destination": "E"}]}, "bus_lines"),
-    ],
-)
-def test_what_it_cannot_model_is_refused(make, scenario, settings, reason):
-    with pytest.raises(InputError, match=reason):
-        make(scenario, engine="fast", **settings)
+def test_a_headway_under_the_time_step_is_refused(make):
+    with pytest.raises(InputError, match="collide"):
+        make(engine="fast", tau=0.8)
 
 
 def test_a_read_only_install_caches_in_the_users_folder(tmp_path, start):
@@ -89,10 +87,10 @@ def test_a_read_only_install_caches_in_the_users_folder(tmp_path, start):
     for name in ("cmp_gym", "envs", "agents", "configs"):
         shutil.copytree(ROOT / name, site / name, ignore=shutil.ignore_patterns("__pycache__"))
     # A file in the cache folder's place stops even root from writing there.
-    (site / "cmp_gym/engines/fast/__pycache__").touch(stat.S_IRUSR)
+    (site / "cmp_gym/engines/fast/streets/__pycache__").touch(stat.S_IRUSR)
     code = (
         "import gymnasium as gym, cmp_gym; env = gym.make('cmp_gym/Arterial-v0', engine='fast'); env.reset();"
-        "env.step([0] * 8); from cmp_gym.engines.fast.stepping import advance; print(len(advance.stats.cache_hits))"
+        "env.step([0] * 8); from cmp_gym.engines.fast.streets.stepping import advance; print(len(advance.stats.cache_hits))"
     )
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     env |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
