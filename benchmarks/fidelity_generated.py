@@ -58,4 +58,7 @@ def main(folder: Path, jobs: int | None) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "results/fidelity-generated"), int(sys.argv[2]) if sys.argv[2:] else None)
+    main(
+        Path(sys.argv[1] if len(sys.argv) > 1 else "results/fidelity-generated"),
+        int(sys.argv[2]) if sys.argv[2:] else None,
+    )

@@ -13,7 +13,14 @@ import cmp_gym
 from cmp_gym.engines.fast import engine
 
 NETWORK, TURNS = "cmp_gym/Network-v0", 20
-BATCHES = {"cologne1": 256, "cologne3": 256, "cologne8": 256, "ingolstadt1": 256, "ingolstadt7": 128, "ingolstadt21": 64}
+BATCHES = {
+    "cologne1": 256,
+    "cologne3": 256,
+    "cologne8": 256,
+    "ingolstadt1": 256,
+    "ingolstadt7": 128,
+    "ingolstadt21": 64,
+}
 START = """import time; start = time.perf_counter()
 import gymnasium as gym, cmp_gym
 env = gym.make("{}", scenario="{}", engine="fast"); env.reset(); env.step(env.action_space.sample())

@@ -88,4 +88,6 @@ class Folder:
 
     def _rungs(self, stage: str) -> dict[Any, pd.DataFrame]:
         rows = self.episodes[self.episodes["stage"] == stage]
-        return dict(iter(rows.groupby([rows["case"].map(lambda case: case.rpartition(" at ")[0]), "agent"], sort=False)))
+        return dict(
+            iter(rows.groupby([rows["case"].map(lambda case: case.rpartition(" at ")[0]), "agent"], sort=False))
+        )

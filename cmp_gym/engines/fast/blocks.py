@@ -142,7 +142,9 @@ def _read(context: Any, builder: Any, kind: _Eight, value: Any, name: str) -> An
         return builder.load(_field(builder, kind, value, 0, name, llvm), align=_SIZE)
     result = llvm(None)
     for k in range(WIDTH):
-        result = builder.insert_element(result, builder.load(_field(builder, kind, value, k, name, llvm.element)), _NUMBER(k))
+        result = builder.insert_element(
+            result, builder.load(_field(builder, kind, value, k, name, llvm.element)), _NUMBER(k)
+        )
     return result
 
 

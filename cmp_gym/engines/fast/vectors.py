@@ -47,7 +47,9 @@ def spread(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector) ->
         if kind == INTEGERS:
             return builder.sitofp(value, wanted.llvm)
         return builder.select(value, wanted.llvm([1] * WIDTH), wanted.llvm(None))
-    first = builder.insert_element(wanted.llvm(None), context.cast(builder, value, kind, wanted.dtype), ir.IntType(32)(0))
+    first = builder.insert_element(
+        wanted.llvm(None), context.cast(builder, value, kind, wanted.dtype), ir.IntType(32)(0)
+    )
     return builder.shuffle_vector(first, first, INTEGERS.llvm(None))
 
 

@@ -222,7 +222,12 @@ class Tracker:
         xy = np.array([self.sumo.vehicle.getPosition(name) for name in self.ids]).reshape(-1, 2)
         placed = xy[:, 0] > -1e9  # not in mid-teleport
         table = self.table[:, placed]
-        return table[NUMBER if self.plan.irregular else KEY].astype(int), xy[placed], table[SPEED], table[DIRECTION].astype(np.int8)
+        return (
+            table[NUMBER if self.plan.irregular else KEY].astype(int),
+            xy[placed],
+            table[SPEED],
+            table[DIRECTION].astype(np.int8),
+        )
 
     def finish(self) -> dict[str, list[float]]:
         """The first rows of the table, with fuel and stops, for every vehicle, also those that still wait to enter."""

@@ -13,11 +13,11 @@ from cmp_gym.engines.fast.lanes.pacing import pace_again
 from cmp_gym.engines.fast.lanes.queues import (
     SHORT_WAY,
     follower_before,
+    gap_to_change,
     join,
     leader_beyond,
     leave,
     safe_behind,
-    gap_to_change,
     settle,
 )
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, World

@@ -94,8 +94,8 @@ class LanesEngine(BatchEngine):
         for name in st.BY_SLOT:
             old, size = getattr(self._batch, name), 1 if name == "cars" else WIDTH
             new = wider[name] = np.zeros((len(old), blocks * size, *old.shape[2:]), old.dtype)
-            new.view(np.uint8).reshape(len(old), blocks, -1)[:, :used] = old[:, : used * size].view(np.uint8).reshape(
-                len(old), used, -1
+            new.view(np.uint8).reshape(len(old), blocks, -1)[:, :used] = (
+                old[:, : used * size].view(np.uint8).reshape(len(old), used, -1)
             )  # plain bytes copy far quicker
         self._batch = self._batch._replace(**wider)
         self._batch.clock["capacity"] = (blocks - 1) * WIDTH  # lists are written a block at a time

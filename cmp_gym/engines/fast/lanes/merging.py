@@ -7,7 +7,7 @@ from numpy import float32 as f32
 from cmp_gym.engines.fast.compiling import kernel, routine
 from cmp_gym.engines.fast.following import HALF, ONE, ZERO, braking_distance, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
-from cmp_gym.engines.fast.lanes.queues import safe_behind, gap_to_change
+from cmp_gym.engines.fast.lanes.queues import gap_to_change, safe_behind
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 
 PASSING_SPEED, FALLING_BACK = f32(10 / 3.6), f32(7 / 3.6)  # m/s; m/s²
@@ -103,7 +103,9 @@ def _with_leader(w: World, car: Any, leader: Any, gap: f32, blocks: bool, planne
     if not blocks:
         advise(car, behind)
         return min(behind, planned)
-    passing = gap + leader.length + leader.min_gap + car.length + gap_to_change(leader, leader.speed, car.speed, car.decel)
+    passing = (
+        gap + leader.length + leader.min_gap + car.length + gap_to_change(leader, leader.speed, car.speed, car.decel)
+    )
     room = car.space - car.reserved - braking_distance(car.speed, car.decel) - car.speed * car.tau
     stuck = leader.stopped_for * step > STUCK_SECONDS
     fit = car.length + car.min_gap + leader.length + leader.min_gap <= car.space
@@ -151,7 +153,9 @@ def _with_follower(w: World, car: Any, other: Any, gap: f32, blocks: bool, plann
             if slows and other.speed - car.speed < other.decel * steps:
                 advice = braked
             else:  # let it pass
-                passing = gap + car.length + car.min_gap + other.length + gap_to_change(car, planned, advice, other.decel)
+                passing = (
+                    gap + car.length + car.min_gap + other.length + gap_to_change(car, planned, advice, other.decel)
+                )
                 advise(car, max(advice - max(passing, ZERO) / steps, car.speed - car.decel))
     if helps:
         advise(other, advice)

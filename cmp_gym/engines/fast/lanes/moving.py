@@ -41,7 +41,9 @@ def move(w: World) -> None:
         driving = on_road & (flags & st.DWELLS == 0)
         stopped = driving & (speed < halt)
         cars.fuel += on_road * fuel_rate(fuel, speed * per_second, (speed - before) * per_second * per_second)
-        cars.time_loss += where(driving, ONE - speed / cars.limit, ZERO)
+        possible = min(cars.limit, max(cars.stop_speed, speed))  # to brake for its stop and start again is no loss
+        cars.stop_speed += on_road * cars.accel
+        cars.time_loss += where(driving & (possible > ZERO), ONE - speed / possible, ZERO)
         cars.stops += stopped & (before >= halt)
         cars.stopped_for = stopped * (cars.stopped_for + ONE)
         cars.longest_stop = max(cars.longest_stop, cars.stopped_for)
@@ -112,7 +114,7 @@ def _go_on(w: World, i: int) -> None:
             tally.outflow += car.seen
             trip.first_line = trip.first_line if trip.first_line else w.clock.now + 1
         if link.flags & st.ENTRY:
-            car.entered_at, car.conflict_at = w.clock.now, NEVER
+            car.entered_at, car.conflict_at, car.blocker = w.clock.now, NEVER, NOBODY
         if link.flags & (st.ENTRY | st.SECOND) and not link.flags & st.WAITS_INSIDE:
             car.conflict_at = w.clock.now
         for k in range(st.TRAIL - 1, 0, -1):

@@ -14,6 +14,7 @@ from cmp_gym.engines.fast.vectors import append
 
 CREEP = f32(1e-4)  # of the speed of a halt; a slower car claims no link
 FADED = f32(0.02)  # a wish for a faster lane that no longer counts
+JAM_STEPS = 4  # after which a driver looks at the jam ahead again
 _WATCHFUL = st.HAS_STOP | st.YIELDED | st.IN_A_JUNCTION
 
 
@@ -63,6 +64,8 @@ def pace_all(w: World) -> None:
         gap = leaders.back - cars.position - cars.min_gap
         cap = safe_behind(cars, gap, leaders.speed, leaders.decel)
         looks = on_road & _take_pace(w, cars, cap)
+        if w.clock.now % JAM_STEPS == 0:
+            cars.jam = -ONE
         cars.taken = leaders.behind  # so it lags by a step for each car ahead
         cars.flags = flags & ~(st.NEAR | (st.SLOWED | st.PARTS) * ~looks) | st.NEAR * looks
         near = append(w.near, near, b, looks)

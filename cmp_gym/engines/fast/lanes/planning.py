@@ -25,8 +25,11 @@ def plan(w: World) -> None:
         car = w.cars[i]
         car.flags &= ~(st.SLOWED | st.PARTS)
         if car.flags & st.HAS_STOP:
-            car.free = min(car.free, towards_stop(w, i))
-        speed, yielded = _look_ahead(w, i, car.free, car.lane_length - car.position, car.taken + car.length + car.min_gap)
+            allowed = towards_stop(w, i)
+            car.free, car.stop_speed = min(car.free, allowed), min(car.stop_speed, allowed)
+        speed, yielded = _look_ahead(
+            w, i, car.free, car.lane_length - car.position, car.taken + car.length + car.min_gap
+        )
         if car.flags & st.YIELDED and not yielded:
             car.conflict_at = car.entered_at
         car.next_speed, car.flags = speed, car.flags & ~(st.YIELDED | st.NEAR) | st.YIELDED * yielded
@@ -46,11 +49,14 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
     number, place, lane = car.link, car.place, w.lanes[car.lane]
     braking, reach = braking_distance(car.speed, car.decel), sight(car, speed)
     start, start_speed, cap, ask = ZERO, speed, car.cap, -1  # of the lane that the link ends
+    cap = cap if car.leader == NOBODY else min(cap, car.speed + car.accel)
     while number >= 0:
         link = w.links[number]
         flags, shown = link.flags, w.lamps[link.lamp]
         if link.foe_bits & w.occupied[link.junction]:
             allowed, blocked = behind_foes(w, i, number, seen)
+            if ask >= 0 and allowed < FAR:  # behind one that is still inside, it would be slow to get across
+                w.asks[ask].leave = min(w.asks[ask].leave, min(allowed, car.speed + car.accel))
             if start > ZERO:  # it can always drive up to the link before
                 allowed = max(allowed, _at_line(car, start, braking, TOUCH))
             speed, cap = min(speed, allowed), min(cap, allowed)
@@ -59,6 +65,7 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
                 return speed, start == ZERO
         if seen > reach:
             return speed, False
+        ask = -1
         if flags & (st.ENTRY | st.SECOND):
             gap = max(w.kinds[car.kind].line_gap, lane.stop_gap)
             stops = shown & st.RED != 0
@@ -69,7 +76,7 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
             if not stops and flags & st.KEEPS_CLEAR and flags & st.ENTRY and seen >= braking + TOUCH:
                 sure = surely_fits(w, link, needed) or lane.flags & st.ROUNDABOUT
                 stops = not sure and not fits(w, i, number, place, needed)
-            if not stops and shown & st.EQUAL and car.stopped_for > ZERO and in_a_circle(w, i):
+            if not stops and shown & st.EQUAL and car.stopped_for > ZERO and in_a_circle(w, number):
                 stops = chance(car) < (f32(0.25) if flags & st.STRAIGHT else f32(0.75))
             if stops:
                 car.claim, car.flags = min(car.claim, seen - SHORT_OF), car.flags | st.HELD
@@ -83,6 +90,8 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
                 if (seen > link.visibility and not hurried) or w.clock.asks == 2 * w.clock.slots:
                     car.flags |= st.HELD
                     return wait, False
+                if car.blocker != NOBODY and w.lanes[link.target].flags & st.ROUNDABOUT:
+                    car.claim = min(car.claim, seen + link.inside + TOUCH)  # while it waits, it holds up no other entry
                 ask = w.clock.asks
                 w.clock.asks += 1
                 question = w.asks[ask]
@@ -112,6 +121,6 @@ def _look_ahead(w: World, i: int, speed: f32, seen: f32, needed: f32) -> tuple[f
                 w.asks[ask].leave = cap
         if flags & st.LEAVES:
             needed = max(needed + w.queues[link.to].load - lane.length, car.length + car.min_gap)
-        seen, ask = seen + lane.length, -1
+        seen += lane.length
         number, place = onward(w, i, link, place)
     return (min(speed, safe_speed(seen, car.decel, ONE)) if number == st.DEAD_END else speed), False

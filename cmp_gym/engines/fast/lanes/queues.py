@@ -6,7 +6,7 @@ from numpy import float32 as f32
 
 from cmp_gym.engines.fast.blocks import block
 from cmp_gym.engines.fast.compiling import kernel, routine
-from cmp_gym.engines.fast.following import HALF, ONE, ZERO, braking_distance, safe_speed
+from cmp_gym.engines.fast.following import HALF, ZERO, braking_distance, safe_speed
 from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 from cmp_gym.engines.fast.vectors import WIDTH, append, bits
@@ -142,7 +142,10 @@ def _note_beside(w: World, car: Any, row: int, left: int) -> int:
     side = 2 * left - 1
     lane = w.lanes[car.lane + side]
     there = w.guide[row + lane.guide]
-    car.reach_beside[left, 0], car.link_beside[left, 0] = there.reach, lane.first_link if lane.flags & st.INSIDE else there.link
+    car.reach_beside[left, 0], car.link_beside[left, 0] = (
+        there.reach,
+        lane.first_link if lane.flags & st.INSIDE else there.link,
+    )
     best = (car.offset * side > 0) | (car.offset == 0) & (_offset_within(lane, there) == 0)
     may = best | (car.offset != 0) | (there.reach >= TURN_LANE)  # nobody leaves the best lane for one that turns off
     return int((st.HAS_RIGHT | st.MAY_GO_RIGHT * may | st.BEST_RIGHT * best) << left)

@@ -30,7 +30,9 @@ ENTRY, WAITS_INSIDE, SECOND, KEEPS_CLEAR, LEAVES, STRAIGHT, SIGNALLED = (1 << bi
 MERGES, DIVERGES, FOE_WAITS_INSIDE, FOE_BEFORE_WAIT, RESPONDS, FOE_RESPONDS = (1 << bit for bit in range(6))
 # Cars. The second row lasts for a step or two; the third follows from the car's lane.
 HELD, WAITS, YIELDED, HAS_STOP, DWELLS, TURNS_INSIDE, TELEPORTS, NEAR = (1 << bit for bit in range(8))
-ADVISED, HURRIES, KEEPS_SPEED, KEPT_BACK, WANTS_RIGHT, WANTS_LEFT, ASKED_RIGHT, ASKED_LEFT = (256 << k for k in range(8))
+ADVISED, HURRIES, KEEPS_SPEED, KEPT_BACK, WANTS_RIGHT, WANTS_LEFT, ASKED_RIGHT, ASKED_LEFT = (
+    256 << k for k in range(8)
+)
 # SLOWED by a car beyond its lane. If that one PARTS from its way, it allows the speed ``parting``.
 SLOWED, PARTS, BEHIND_A_STOP = 1 << 16, 1 << 17, 1 << 18
 IN_A_JUNCTION, HAS_RIGHT, HAS_LEFT, MAY_GO_RIGHT, MAY_GO_LEFT, DRAWN_LEFT = (1 << bit for bit in range(19, 25))
@@ -93,7 +95,7 @@ CAR = interleaved(
         "position speed length min_gap accel decel emergency tau sigma top factor limit lane_length end goal "
         "back taken behind cap free next_speed least claim gained time_loss fuel stops stopped_for longest_stop "
         "seen sensed_from line steps sensed_way usual_speed forgets gain_left gain_right keep_right passing_limit "
-        "parting reach look jam advice reserved space",
+        "stop_speed parting reach look jam advice reserved space",
         "used trip kind class_bit leader follower lane link flags movement place last_place offset changed_at "
         "entered_at conflict_at blocker stop until blame",
         ("chance", "u4"),

@@ -12,7 +12,7 @@ from cmp_gym.engines.fast.lanes.queues import follow, onward
 from cmp_gym.engines.fast.lanes.state import FAR, NOBODY, TOUCH, World
 
 FASTEST_DRIVER = f32(1.3)  # times the limit; it bounds the search for foes
-LONGEST_CIRCLE = 6  # cars
+LONGEST_CIRCLE = 8  # links
 
 
 class Passage(NamedTuple):
@@ -80,6 +80,8 @@ def _blocker(w: World, ask: Any) -> int:
         lane = w.lanes[foe.source]
         speed = lane.speed * FASTEST_DRIVER
         horizon = max(speed * (own.leaves + kind.time_gap), speed + braking_distance(speed, car.decel))
+        if impatience > ZERO and link.target == foe.target:  # one that has waited fears being caught up from afar
+            horizon = max(horizon, HALF * speed * speed / (car.decel * impatience))
         at, number, length, most = lane.first_up, foe.source, lane.length, horizon
         while True:
             j = w.queues[number].first
@@ -131,13 +133,15 @@ def _careful_speed(car: Any, visibility: f32) -> f32:
 
 @kernel
 def _blocks(w: World, car: Any, link: Any, own: Passage, impatience: f32, other: Any, foe: Any, distance: f32) -> bool:
-    shown, speed = w.lamps[foe.lamp], other.free
+    shown, source, there = w.lamps[foe.lamp], w.lanes[foe.source], other.lane == foe.source
+    speed = other.free if there else other.next_speed
     can_brake = braking_distance(other.speed, other.decel) < distance
     if shown & st.YELLOW and can_brake:
         return False
-    arrival = min(speed_after(distance, speed, other.accel), min(w.lanes[foe.source].speed * other.factor, other.top))
-    if other.lane == foe.source:
-        arrival = min(arrival, other.cap)
+    arrival = speed_after(min(distance, source.length), speed, other.accel)
+    arrival = min(min(arrival, other.cap if there else FAR), min(source.speed * other.factor, other.top))
+    if (other.leader if there else w.queues[foe.source].last) != NOBODY:
+        arrival = min(arrival, other.speed + other.accel)
     if not shown & st.MAJOR and can_brake and distance > foe.visibility:
         arrival = min(arrival, _careful_speed(other, foe.visibility))
     its = _passage(w, other, foe, distance, speed, arrival, FAR)
@@ -172,14 +176,23 @@ def _if_it_brakes(w: World, start: f32, arrives: f32, distance: f32, decel: f32)
 
 
 @routine
-def in_a_circle(w: World, i: int) -> bool:
-    """Whether cars wait for each other all round, as they can where each gives way to the right."""
-    j = w.cars[i].blocker
+def in_a_circle(w: World, start: int) -> bool:
+    """Whether the nearest foe, its nearest foe and so on lead back to a link, as where each gives way to the right."""
+    number = start
     for _ in range(LONGEST_CIRCLE):
-        if j == NOBODY or w.cars[j].lane == w.cars[i].lane:
+        link, number, nearest = w.links[number], -1, FAR
+        for f in range(link.first_foe, link.end_foe):
+            if w.foes[f] == start:
+                return True
+            j = w.queues[w.links[w.foes[f]].source].first
+            while j != NOBODY and w.cars[j].link != w.foes[f]:
+                j = w.cars[j].follower
+            distance = w.cars[j].lane_length - w.cars[j].position
+            if j != NOBODY and distance < min(nearest, w.cars[j].claim):
+                number, nearest = w.foes[f], distance
+        if number < 0:
             break
-        j = w.cars[j].blocker if w.cars[j].stopped_for > ZERO else NOBODY
-    return bool(j != NOBODY and w.cars[j].lane == w.cars[i].lane)
+    return False
 
 
 @routine

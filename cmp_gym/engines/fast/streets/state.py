@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmp_gym.traffic.features import FEATURES
 from cmp_gym.engines.fuel import FuelModel
 from cmp_gym.scenarios.scenario import GeneratedRoad
+from cmp_gym.traffic.features import FEATURES
 from cmp_gym.traffic.heads import GO
 
 FAR = np.float32(1e6)  # m
