@@ -42,9 +42,8 @@ def main(out: Path, jobs: int | None, osm: Path | None, only: list[str] | None) 
         ranked += found.ranked
         for pair in found.swapped:
             a, b = (found.matches[agent].delay for agent in pair)
-            swapped.append(
-                f"{name}: {' and '.join(pair)} have {a.sumo:.1f} and {b.sumo:.1f} s on SUMO, {a.fast:.1f} and {b.fast:.1f} s here"
-            )
+            delays = f"{a.sumo:.1f} and {b.sumo:.1f} s on SUMO, {a.fast:.1f} and {b.fast:.1f} s here"
+            swapped.append(f"{name}: {' and '.join(pair)} have {delays}")
     table(["error in travel time / delay, %", *AGENTS], rows)
     print(f"{sum(close)} of {len(close)} are within the limits. † Medians, since a seed ended in gridlock.")
     print(f"Of {ranked} pairs that differ significantly on SUMO, {len(swapped)} change places.", *swapped, sep="\n")

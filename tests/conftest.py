@@ -8,6 +8,8 @@ import pytest
 from cmp_gym.cli import main
 from cmp_gym.envs.single import TrafficEnv
 
+os.environ["OMP_NUM_THREADS"] = "1"  # torch's idle threads spin, and the tests already use every core
+
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):

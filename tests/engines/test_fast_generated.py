@@ -90,7 +90,8 @@ def test_a_read_only_install_caches_in_the_users_folder(tmp_path, start):
     (site / "cmp_gym/engines/fast/streets/__pycache__").touch(stat.S_IRUSR)
     code = (
         "import gymnasium as gym, cmp_gym; env = gym.make('cmp_gym/Arterial-v0', engine='fast'); env.reset();"
-        "env.step([0] * 8); from cmp_gym.engines.fast.streets.stepping import advance; print(len(advance.stats.cache_hits))"
+        "env.step([0] * 8); from cmp_gym.engines.fast.streets.stepping import advance;"
+        "print(len(advance.stats.cache_hits))"
     )
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     env |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}

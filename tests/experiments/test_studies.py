@@ -1,9 +1,11 @@
 """Studies and clusters."""
 
 import ctypes
+import re
 
 import pytest
 from helpers import ROOT, until, write_yaml
+from networks import crossroads
 
 import cmp_gym
 from cmp_gym.experiments.requests import study_file
@@ -99,3 +101,14 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start,
         "arterial", ["q-mp", Hangs, Reads], scheduler=address, timeout=1, **small
     ).failures.error
     assert "act() timed out" in hang and "worker lacks only-here.txt" in lack
+
+
+def test_capacity_on_an_imported_network_is_found_on_the_fast_engine_and_confirmed_on_sumo(cli, tmp_path):
+    flows = '<flow id="e" from="WC" to="CE" period="8"/><flow id="s" from="NC" to="CS" period="8"/>'
+    crossroads(tmp_path, flows, config='<end value="1200"/>')
+    ladder = {"low": 800, "high": 3200, "step": 800, "seeds": 3, "confirm": 2}
+    write_yaml(tmp_path / "s.yaml", scenarios=["c.sumocfg"], agents=["native"], seeds=1, engine="fast", capacity=ladder)
+    code, printed = cli("study s.yaml --jobs 1")
+    # Two lanes share the green, so together they carry about one lane's 1,800 veh/h.
+    assert code == 0 and "Capacity: 1200 s, engine fast" in printed and "unstable at 2400" in printed
+    assert re.search(r"native +(800|1600) .* stable at (800|1600)", printed)

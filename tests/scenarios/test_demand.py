@@ -84,7 +84,7 @@ def test_random_flows_are_averaged_over_several_runs(tmp_path):
 
 def test_a_second_load_asks_no_sumo_and_an_edit_does(tmp_path, monkeypatch):
     runs, run = [], census._run
-    monkeypatch.setattr(census, "_run", lambda files: runs.append(1) or run(files))
+    monkeypatch.setattr(census, "_run", lambda *asked: runs.append(1) or run(*asked))
     monkeypatch.setenv("CMP_GYM_CACHE", str(tmp_path / "cache"))
     path = crossroads(tmp_path, SIDE)
     assert [load_scenario(path, settings).demand for settings in ({}, {"yellow": 4}, {"demand": 60})] == [120, 120, 60]
@@ -171,8 +171,7 @@ def every_form(rng, net, begin):
     return routes, additional
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_native_is_plain_sumo_on_random_networks_with_every_form_of_demand(make, tmp_path, seed):
+def town_with_every_form(tmp_path, seed):
     rng = np.random.default_rng(seed)
     shape = [
         {"rand": True, "rand.iterations": 15, "rand.min-distance": 80, "rand.bidi-probability": 1},
@@ -191,7 +190,23 @@ def test_native_is_plain_sumo_on_random_networks_with_every_form_of_demand(make,
     options |= {"step-length": [1, 0.5][seed % 2], "device.rerouting.probability": [0, 0.5][seed // 3]}
     path = tmp_path / "c.sumocfg"
     path.write_text("<configuration>" + "".join(f'<{k} value="{v}"/>' for k, v in options.items()) + "</configuration>")
+    return path
 
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fast_engine_runs_every_form_of_demand_and_names_what_it_lacks(make, tmp_path, seed):
+    path = town_with_every_form(tmp_path, seed)
+    with pytest.warns(UserWarning) as said:
+        fast = metrics(make(path, engine="fast"), "fixed-time", 1_000_000)
+    sumo, said = metrics(make(path), "fixed-time", 1_000_000), " ".join(str(warning.message) for warning in said)
+    assert all(word in said for word in ("pedestrians", "calibrator", "variableSpeedSign", "IDM", "taxi"))
+    assert fast["vehicles"] == pytest.approx(sumo["vehicles"], rel=0.1)
+    assert fast["travel_time_s"] == pytest.approx(sumo["travel_time_s"], rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_native_is_plain_sumo_on_random_networks_with_every_form_of_demand(make, tmp_path, seed):
+    path = town_with_every_form(tmp_path, seed)
     trips = plain_sumo(tmp_path, **{"configuration-file": path}, seed=seed)
     trips = [t for t in trips if not t["id"].startswith("unused") and t["depart"] + t["departDelay"] != "-10.000"]
     env = make(path)

@@ -126,7 +126,7 @@ def _any_eight(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _Eight
 
-    def generic_resolve(self, kind: _Eight, name: str) -> Any:
+    def generic_resolve(self, kind: _Eight, name: str) -> Any:  # type: ignore[override]
         return Vector(kind.dtype.typeof(name))
 
 

@@ -45,7 +45,8 @@ def part(function: F, inline: bool) -> F:
     @cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
         _announce()
-        flags, context = compiler.Flags(), cpu_target.target_context
+        flags: Any = compiler.Flags()
+        context = cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
         library = _Unfinished(context.codegen(), function.__name__)

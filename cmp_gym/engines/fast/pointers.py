@@ -90,7 +90,7 @@ reference: Any = intrinsic(_reference)
 class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, kind: Reference, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
         return kind.dtype[kind.dtype.fields.index(name)]
 
 

@@ -87,7 +87,7 @@ class SumoEngine:
         vehicles, states = self._call("snapshot")
         shown = [aspect(list(state.encode())) for state in states]
         heads = zip(self._network.signal, self._input.link_indices, strict=True)
-        return Snapshot(*vehicles, aspect=np.array([shown[s][list(indices)].max() for s, indices in heads]))
+        return Snapshot(*(*vehicles, np.array([shown[s][list(indices)].max() for s, indices in heads])))
 
     def trips(self, env: int) -> Trips:
         trips: Trips = self._call("finish", self._pictures)

@@ -97,7 +97,7 @@ def _signature(roll: Roll) -> list[tuple[Any, ...]]:
 class GeneratedDemand:
     def __init__(self, road: GeneratedRoad, fleet: Fleet) -> None:
         self._road = road
-        choices, (origins, zones) = road.demand.routing.choices, np.nonzero(road.demand.od)
+        choices, (origins, zones) = road.demand.routing.choices, np.argwhere(road.demand.od).T.tolist()
         trips = [
             (origin, zone * choices + k, -1)
             for origin, zone in zip(origins, zones, strict=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -135,11 +136,11 @@ class LanesEngine(BatchEngine):
         trips, kinds = self._batch.trips[env, : len(plans)], self._loaded.kinds
         for name in _TOTALS:
             trips[name][cars["trip"]] = cars[name]
-        times = {name: np.where(trips[name], (trips[name] - 1) * step, np.inf) for name in st.TIMES}
+        columns: dict[str, Any] = {name: np.where(trips[name], (trips[name] - 1) * step, np.inf) for name in st.TIMES}
+        columns |= {name: trips[name] * np.float32(1 if name == "stops" else step) for name in _TOTALS}
         return Trips(
             depart=plans["depart"],
-            **times,
-            **{name: trips[name] * np.float32(1 if name == "stops" else step) for name in _TOTALS},
+            **columns,
             direction=np.where(trips["lanes"], trips["direction"], plans["direction"]).astype(np.int8),
             minor=plans["minor"] > 0,
             occupancy=kinds["persons"][plans["kind"]],

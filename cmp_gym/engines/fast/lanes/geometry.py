@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Geometry:
         self._together = cache(self._shared_length)
         self._meeting = cache(self._meet)
 
-    def conflicts(self, link: Link) -> Iterator[tuple[float | int, ...]]:
+    def conflicts(self, link: Link) -> Iterator[tuple[Any, ...]]:
         """Rows of CONFLICT for a link that ends a lane inside a junction."""
         lane = link.source
         if not lane.edge.inside:

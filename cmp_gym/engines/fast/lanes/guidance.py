@@ -34,7 +34,7 @@ def guide_at(w: World, i: int, place: int) -> None:
         number = w.route[route + at]
         seen, key = seen + w.edges[number].length, (key ^ (key >> 29) ^ number) * _MIX
         enough = at - place >= (FEW_EDGES if seen >= FAR_ENOUGH else MANY_EDGES) - 1 and seen >= least
-        if planned < 0 and (enough or at == last or at == stop):
+        if planned < 0 and enough | (at == last) | (at == stop):
             planned = at
         if at == last or (planned >= 0 and seen - edge.length > w.model.sensed):
             break

@@ -125,7 +125,7 @@ _recent: dict[tuple[str, str], Loaded] = {}
 def load(scenario: Scenario) -> Loaded:
     """By content, since a worker gets a new copy of the scenario with each job."""
     key = scenario.digest, repr(scenario.settings.model_dump(exclude={"reward", "record", "features", "latency"}))
-    loaded = _recent[key] = _recent.pop(key, None) or Loaded(scenario)
+    loaded = _recent[key] = _recent.pop(key) if key in _recent else Loaded(scenario)
     if len(_recent) > KEPT:
         del _recent[next(iter(_recent))]
     return loaded

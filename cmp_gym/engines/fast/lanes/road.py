@@ -55,7 +55,7 @@ class Road:
             for index in sumo.link_indices[m]
         }
         inside = Counter[int]()
-        self._bit = {}
+        self._bit: dict[int, int] = {}
         for lane in graph.lanes.values():
             if lane.edge.inside:
                 self._bit[lane.number] = 1 << inside[lane.links[0].junction] % 64  # a shared bit only costs a look
@@ -68,7 +68,7 @@ class Road:
         self._add_links()
         self._add_edges(sumo)
         self.movements = table(st.MOVEMENT, [{"length": -st.FAR, "speed": 1}, *self._movements(network, rules)])
-        by_signal = defaultdict(list)
+        by_signal: dict[str | None, list[int]] = defaultdict(list)
         for link in graph.links:
             by_signal[link.element.get("tl")] += [link.number] * (
                 link.to.edge.inside and "linkIndex" in link.element.attrib

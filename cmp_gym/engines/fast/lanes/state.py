@@ -50,7 +50,8 @@ def _record(floats: str, integers: str = "", *more: tuple[Any, ...]) -> np.dtype
 # ``guide`` is a lane's index, or for one inside a junction that of the lane beyond. ``to_the_left`` counts lanes.
 LANE = _record(
     "length speed stop_gap",
-    "flags index guide to_the_left first_link end_link edge junction classes to_right to_left source entry first_up end_up",
+    "flags index guide to_the_left first_link end_link edge junction classes to_right to_left source entry "
+    "first_up end_up",
     ("bit", "u8"),  # among its junction's lanes
 )
 LINK = _record(
