@@ -1,6 +1,6 @@
 """The fast engine against SUMO on the same vehicles. It goes on where it stopped.
 
-python benchmarks/fidelity.py [FOLDER [JOBS]]
+python benchmarks/fidelity_generated.py [FOLDER [JOBS]]
 """
 
 import sys
@@ -18,12 +18,18 @@ EVERY = (
     "q-mp c-mp tt-mp pwbp smoothing-mp h-mp d-mp advanced-mp greedy sotl scats-l fixed-time random c-mp-plus ppo dqn"
 )
 SOME = "q-mp c-mp pwbp fixed-time"
+BUSES = [
+    {"origin": "W", "destination": "E", "headway": 180, "stops": ["J2", "J4"]},
+    {"origin": "E", "destination": "W", "headway": 180, "stops": ["J4", "J2"], "bays": False},
+]
 ROADS = {
     "medium": ("arterial", {"demand": "medium"}, EVERY),
     "high": ("arterial", {"demand": "high"}, EVERY),
     "other spacing": ("arterial", {"signals": 5, "spacing": [120, 400]}, SOME),
     "70 km/h, 4 s yellow": ("arterial", {"signals": 5, "speed_limit": 70, "yellow": 4}, SOME),
     "grid": ("grid", {}, SOME),
+    "drivers vary": ("arterial", {"signals": 5, "demand": 4000, "sigma": 0.5, "speed_dev": 0.1}, SOME),
+    "buses": ("arterial", {"signals": 5, "demand": 4500, "bus_lines": BUSES}, SOME),
 }
 METRICS = ("travel_time_s", "fuel_l", "corridor_travel_time_s")
 LIMITS = {True: (5, 5, 8), False: (12, 12, 12)}  # per cent, for stable runs and others

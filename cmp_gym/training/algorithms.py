@@ -1,6 +1,7 @@
 """Builds the Stable-Baselines3 model for a configuration, and takes its weights out."""
 
 import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -43,15 +44,18 @@ def make_model(config: TrainSettings) -> BaseAlgorithm:
     )
     env.staggered = True
     try:
-        model: BaseAlgorithm = algorithm(
-            {"ppo": PhasePolicy, "dqn": PhaseQPolicy, "ppo-central": "MlpPolicy"}[config.algorithm],
-            env,
-            learning_rate=lambda remaining: config.learning_rate * max(remaining, 0.05),
-            policy_kwargs={"net_arch": [config.hidden] * 2} if central else {"hidden": config.hidden},
-            seed=config.seed,
-            device="cpu",
-            **config.hyperparameters,
-        )
+        with warnings.catch_warnings():
+            # The rollout's size follows the number of signals, so the last minibatch is often short.
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model: BaseAlgorithm = algorithm(
+                {"ppo": PhasePolicy, "dqn": PhaseQPolicy, "ppo-central": "MlpPolicy"}[config.algorithm],
+                env,
+                learning_rate=lambda remaining: config.learning_rate * max(remaining, 0.05),
+                policy_kwargs={"net_arch": [config.hidden] * 2} if central else {"hidden": config.hidden},
+                seed=config.seed,
+                device="cpu",
+                **config.hyperparameters,
+            )
     except (AssertionError, TypeError, ValueError) as error:
         env.close()
         raise InputError(f"Stable-Baselines3 refuses the hyperparameters: {error}") from None
