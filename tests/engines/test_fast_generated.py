@@ -38,6 +38,7 @@ def test_vehicles_are_conserved_never_overlap_and_never_cross_on_red(make, seed)
 
 
 @pytest.mark.parametrize("agent", ["c-mp", "scats-l", "sotl", "random", "ppo"])
+@pytest.mark.filterwarnings("ignore:.*decide every second")
 def test_a_result_is_the_same_alone_in_any_batch_and_on_any_threads(agent):
     def batch(size, threads):
         env = gym.make_vec("cmp_gym/Arterial-v0", size, engine="fast", horizon=300, threads=threads)

@@ -110,7 +110,7 @@ def test_buses_and_their_stops(make, tmp_path, lanes, parking):
 @pytest.mark.parametrize("kind", ["bus", "bicycle"])
 def test_a_lane_for_one_class(make, tmp_path, kind):
     config = own_lane(tmp_path, kind, '<flow id="c" from="WC" to="CE" end="400" period="9"/>')
-    assert_close(*both(make, seeds=range(3), scenario=config), 0.05)
+    assert_close(*both(make, seeds=range(10), scenario=config), 0.05)  # few vehicles, so one seed says little
 
 
 def test_teleports(make, tmp_path):

@@ -194,6 +194,7 @@ def town_with_every_form(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*decide every second")
 def test_the_fast_engine_runs_every_form_of_demand_and_names_what_it_lacks(make, tmp_path, seed):
     path = town_with_every_form(tmp_path, seed)
     with pytest.warns(UserWarning) as said:

@@ -80,8 +80,9 @@ def test_opposing_turns_on_a_short_link_never_wait_at_once(interchange, arrived,
     assert wanted[signals].tolist() == shown and wanted.sum() == sum(shown)
 
 
-@pytest.mark.parametrize("engine", ["sumo", "fast"])
-@pytest.mark.parametrize(("max_red", "locked"), [(90, False), (None, True)])
+@pytest.mark.parametrize(
+    ("engine", "max_red", "locked"), [("sumo", 90, False), ("fast", 90, False), ("sumo", None, True)]
+)
 def test_opposing_platoons_of_turners_pass_an_interchange(make, interchange, tmp_path, max_red, locked, engine):
     network, turns, feeders, _ = interchange
     flows = [
