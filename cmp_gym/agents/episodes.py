@@ -17,8 +17,13 @@ def reset_agent(agent: Any, seed: Any) -> None:
         reset(**({"seed": seed} if "seed" in inspect.signature(reset).parameters else {}))
 
 
+def needs_lanes(agent: Any) -> bool:
+    return getattr(agent, "lane_readings", False) is True
+
+
 def play(simulation: Simulation, agent: Any, seeds: Sequence[int], batched: bool = True) -> list[dict[str, Any]]:
     """One episode for each seed, in lockstep. Unless ``batched``, the agent sees no batch axis."""
+    simulation.reads_lanes |= needs_lanes(agent)
     obs = simulation.reset(seeds)
     reset_agent(agent, np.array(seeds) if batched else seeds[0])
     while simulation.running:

@@ -17,13 +17,15 @@ from gymnasium import spaces
 
 from cmp_gym import _builtin
 from cmp_gym._errors import InputError, unknown
+from cmp_gym.agents.episodes import needs_lanes
 from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, read_policy
 from cmp_gym.agents.named_files import NamedFiles
 from cmp_gym.agents.user import import_class, source_digest
-from cmp_gym.envs.spaces import observation_space
+from cmp_gym.envs.spaces import space_of
 from cmp_gym.scenarios.files import parse_yaml, read_yaml
 from cmp_gym.scenarios.settings import Model, validate
 from cmp_gym.traffic.features import FEATURES
+from cmp_gym.traffic.lane_readings import LANE_FEATURES
 from cmp_gym.traffic.network import Network
 
 AgentSource = str | PathLike[str] | Callable[..., Any]
@@ -79,7 +81,7 @@ class AgentSpec:
         """Raise now what would go wrong later: a wrong parameter, or a feature that is switched off."""
         agent = self.build(network, **parameters)
         if self.batched and len(features) < len(FEATURES):
-            space = observation_space(list(features), network.n_movements, network.phase_count)
+            space = space_of(list(features), network, needs_lanes(agent))
             try:
                 agent.act({name: np.zeros(box.shape or (), np.float32) for name, box in space.items()})
             except KeyError as missing:
@@ -120,7 +122,14 @@ def make_agent(agent: AgentSource, env: Any, *, trust: bool = False, **parameter
             f"every {interval:g} s, which changes its results. Make the environment with decision_interval=1.",
             stacklevel=2,
         )
-    return spec.build(network, **parameters)
+    built = spec.build(network, **parameters)
+    space = getattr(env, "state_space", space)
+    if needs_lanes(built) and isinstance(space, spaces.Dict) and LANE_FEATURES[0] not in space.spaces:
+        inner = env if hasattr(env, "_read_lanes") else getattr(env, "unwrapped", env)
+        if not hasattr(inner, "_read_lanes"):
+            raise InputError(f"{spec.label} reads single lanes. Make the environment with lane_readings=True.")
+        inner._read_lanes()
+    return built
 
 
 def _network_of(env: Any) -> Network:

@@ -12,10 +12,11 @@ from cmp_gym._errors import InputError
 from cmp_gym.agents.encoding import SignalRows, encode
 from cmp_gym.agents.learned import POLICY_LIMIT
 from cmp_gym.agents.whole_turns import WholeTurns
-from cmp_gym.envs.spaces import observation_space
+from cmp_gym.envs.spaces import space_of
 from cmp_gym.scenarios.files import MB
 from cmp_gym.scenarios.words import is_off
 from cmp_gym.traffic.features import FEATURES, Observation
+from cmp_gym.traffic.lane_readings import LANE_FEATURES
 from cmp_gym.traffic.network import Network
 
 # Raw values of these have at most so many decimals.
@@ -54,7 +55,10 @@ class Inputs:
     def _fit(self, network: Network, actions: spaces.Space) -> bool:
         """Take ``network`` as the one to serve, and say whether the model's spaces are its."""
         self._network, seen = network, self._seen
-        self._ours = ours = observation_space(FEATURES, network.n_movements, network.phase_count)
+        wide = space_of(FEATURES, network, True)
+        keyed = isinstance(seen, spaces.Dict) and not set(LANE_FEATURES).isdisjoint(seen)
+        self.lane_readings = bool(network.lane_ids) and (keyed or seen.shape == (spaces.flatdim(wide),))
+        self._ours = ours = space_of(FEATURES, network, self.lane_readings)
         self.rows = SignalRows(network) if isinstance(actions, spaces.Discrete) else None
         if self.rows:
             fits = seen.shape == self.rows.shape

@@ -45,6 +45,7 @@ class Sb3Agent(Agent):
         if not all(values.isfinite().all() for values in self._policy.parameters()):
             raise InputError("this model's weights hold NaN or infinite values, so its training diverged.")
         self._inputs = Inputs(network, loaded, vecnormalize)
+        self.lane_readings = self._inputs.lane_readings
         self._masked = self._inputs.rows is not None and _takes_masks(self._policy)
 
     def act(self, obs: Observation) -> np.ndarray:

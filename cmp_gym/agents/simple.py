@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cmp_gym._errors import unknown
-from cmp_gym.agents.base import Agent, Chooser, Parameter, parameter
+from cmp_gym.agents.base import Agent, Chooser, Parameter, parameter, switch
+from cmp_gym.agents.published import by_phase, efficient_pressure
 from cmp_gym.engines.own_program import ActuatedProgram, OwnProgram, State, lost
 from cmp_gym.traffic.chance import uniform
 from cmp_gym.traffic.features import Observation
@@ -32,18 +33,25 @@ class Greedy(Agent):
 
 
 class AdvancedMP(Agent):
-    """Pressure on stopped vehicles a lane; the phase stays while its approaching vehicles match the largest."""
+    """Pressure on stopped vehicles a lane; the phase stays while its approaching vehicles match the largest.
 
-    def __init__(self, network: Network, weight: Parameter = 1.0) -> None:
+    ``original`` follows the authors' code: Efficient-MP's pressure, and the vehicles within ``running_range``.
+    """
+
+    def __init__(self, network: Network, weight: Parameter = 1.0, original: bool = False) -> None:
         super().__init__(network)
         self._weight, self._choose = parameter("weight", weight), Chooser(network, TIE)
+        self.lane_readings = self._original = switch("original", original)
 
     def act(self, obs: Observation) -> np.ndarray:
         network, phase = self.network, obs["phase"].astype(np.intp)
-        pressure = network.phase_sum(queue_weight(network, obs["queue"] / network.lanes))
-        best = self._choose(pressure, phase)
-        running = _of_phase(network.phase_sum(obs["approaching"]), phase)
-        return np.where(self._weight * running >= _of_phase(pressure, best), phase, best)
+        if self._original:
+            pressure = by_phase(network, efficient_pressure(network, obs["queue"]))
+            best, running = pressure.argmax(axis=-1), by_phase(network, network.from_lanes(obs["lane_running"]))
+        else:
+            pressure = network.phase_sum(queue_weight(network, obs["queue"] / network.lanes))
+            best, running = self._choose(pressure, phase), network.phase_sum(obs["approaching"])
+        return np.where(self._weight * _of_phase(running, phase) >= _of_phase(pressure, best), phase, best)
 
 
 class SelfOrganising(Agent):

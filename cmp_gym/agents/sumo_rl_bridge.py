@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cmp_gym._errors import InputError
-from cmp_gym.agents.episodes import reset_agent
+from cmp_gym.agents.episodes import needs_lanes, reset_agent
 from cmp_gym.agents.registry import AgentSource, resolve
 from cmp_gym.agents.simple import InsideSumo
 from cmp_gym.envs.spaces import UNBOUNDED
@@ -65,6 +65,8 @@ class SumoRlAgent:
             raise InputError(f"{spec.label} needs cmp-gym's own environment. In sumo-rl, use fixed_ts=True.")
         spec.check(network, _ESTIMATED, **parameters)
         self._agent = spec.build(network, **parameters)
+        if needs_lanes(self._agent):
+            raise InputError(f"{spec.label} needs the lane readings of cmp-gym's own environment.")
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:

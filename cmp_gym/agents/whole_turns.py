@@ -35,6 +35,8 @@ class WholeTurns:
             successors=[{int(n): float(row[n]) for n in np.flatnonzero(row)} for row in onward],
             lane_mates=[{turn: 1.0} for turn in range(len(firsts))],
             corridors=(),
+            lane_ids=(),
+            lanes_of=(),
         )
 
     def __call__(self, obs: Observation) -> Observation:

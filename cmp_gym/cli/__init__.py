@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from cmp_gym._errors import InputError, SimulationError
-from cmp_gym.cli import looking, running
+from cmp_gym.cli import importing, looking, running
 from cmp_gym.cli.encoding import use_stand_ins
 
 _app = typer.Typer(
@@ -23,6 +23,7 @@ for _command in (running.compare, running.study, running.tune, running.train):
     _app.command()(_command)
 for _look in (looking.report, looking.inspect, looking.watch):
     _app.command()(_look)
+_app.command("import")(importing.import_files)
 _app.command("list")(looking.list_names)
 
 

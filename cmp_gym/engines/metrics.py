@@ -1,4 +1,4 @@
-"""An episode's metrics from its trips. Every mean is over all scheduled vehicles."""
+"""An episode's metrics from its trips. Every mean but the approach time is over all scheduled vehicles."""
 
 import numpy as np
 
@@ -28,6 +28,7 @@ METRICS = (
     "removed",
     "p95_delay_s",
     "pedestrian_wait_s",
+    "approach_time_s",
 )
 
 
@@ -65,6 +66,8 @@ def trip_metrics(trips: Trips, horizon: float, idle_fuel: float) -> dict[str, fl
     metrics |= {name: float(values.mean(dtype=float)) for name, values in means.items() if len(values)}
     if len(delay):
         metrics["p95_delay_s"] = float(np.percentile(delay, 95))
+    if entered := np.isfinite(trips.entered).sum():
+        metrics["approach_time_s"] = float(trips.approach_seconds / entered)
     if corridor.any():
         metrics["corridor_fuel_l"] = float(litres[corridor].sum())
     if trips.occupancy.any():

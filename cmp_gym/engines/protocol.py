@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cmp_gym.traffic.lane_readings import Sighted
 from cmp_gym.traffic.signals import Signals
 
 ENGINES = ("sumo", "fast")
@@ -29,6 +30,7 @@ class Trips(NamedTuple):
     removed: np.ndarray | float = np.inf  # when it was taken off the road short of its goal
     calibrated: np.ndarray | bool = False  # true if a calibrator did that
     walker_waits: Sequence[float] = ()  # s that each pedestrian has stood
+    approach_seconds: float = 0  # of all vehicles, on the roads that enter a signal
     teleports: int = 0
     collisions: int = 0
 
@@ -51,6 +53,10 @@ class Engine(Protocol):
 
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
         """Decide on ``actions`` [B, S], if given, and run on. Returns fresh readings [F, B, M]."""
+        ...
+
+    def sighted(self) -> Sighted:
+        """At the end of the last step."""
         ...
 
     def snapshot(self, env: int) -> Snapshot: ...

@@ -13,6 +13,7 @@ from cmp_gym.envs.single import TrafficEnv
 from cmp_gym.envs.spaces import observation_space
 from cmp_gym.scenarios.load import Source
 from cmp_gym.traffic.features import FEATURES, Observation
+from cmp_gym.traffic.lane_readings import LANE_FEATURES
 
 _DOWNSTREAM = ("count", "queue", "sms")
 
@@ -32,18 +33,26 @@ class SignalsEnv(ParallelEnv):
     def __init__(self, env: TrafficEnv) -> None:
         self._env, self.network = env, env.network
         self.metadata = {**env.metadata, "name": "cmp_gym_v0"}
-        self.render_mode, self.state_space = env.render_mode, env.observation_space
+        self.render_mode, self._state = env.render_mode, State({})
         self.possible_agents, self.agents = list(env.network.signal_ids), list[str]()
-        assert isinstance(env.observation_space, Dict)
-        self._features: list[str] = [name for name in FEATURES if name in env.observation_space.spaces]
+        self.action_spaces = dict(zip(self.possible_agents, map(Discrete, env.network.phase_count), strict=True))
+        self._set_spaces()
+
+    def _set_spaces(self) -> None:
+        network, self.state_space = self.network, self._env.observation_space
+        assert isinstance(self.state_space, Dict)
+        self._features: list[str] = [name for name in FEATURES if name in self.state_space.spaces]
         self.observation_spaces: dict[str, Space] = {}
-        self.action_spaces: dict[str, Space] = {}
-        sizes, phases = np.diff(env.network.first_movement), env.network.phase_count
+        sizes, phases = np.diff(network.first_movement), network.phase_count
+        lanes = np.bincount(network.lane_signal) * (LANE_FEATURES[0] in self.state_space.spaces)
         for s, agent in enumerate(self.possible_agents):
-            own = dict(observation_space(self._features, sizes[s], phases[s : s + 1]).spaces)
+            own = dict(observation_space(self._features, sizes[s], phases[s : s + 1], lanes[s]).spaces)
             own |= {f"downstream_{name}": own[name] for name in _DOWNSTREAM if name in own}
             self.observation_spaces[agent] = Dict({**own, "action_mask": MultiBinary(int(phases[s]))})
-            self.action_spaces[agent] = Discrete(phases[s])
+
+    def _read_lanes(self) -> None:
+        self._state.update(self._env._read_lanes())
+        self._set_spaces()
 
     def observation_space(self, agent: str) -> Space:
         return self.observation_spaces[agent]
@@ -95,6 +104,7 @@ class SignalsEnv(ParallelEnv):
         first = network.first_movement
         return {
             agent: {name: values[first[s] : first[s + 1]].copy() for name, values in rows.items()}
+            | {name: obs[name][network.lane_signal == s] for name in LANE_FEATURES if name in obs}
             | {name: obs[name][s : s + 1].copy() for name in ("phase", "phase_age")}
             | {"time": obs["time"].copy(), "action_mask": np.ones(network.phase_count[s], np.int8)}
             for s, agent in enumerate(self.possible_agents)

@@ -13,6 +13,7 @@ from cmp_gym.engines.protocol import ENGINES, Engine, Snapshot
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.features import FEATURES, SUMMED, Observation
+from cmp_gym.traffic.lane_readings import LANE_FEATURES, lane_readings, with_noise
 
 FIRST_TRAINING_SEED, SEED_LIMIT = 1_000_000, 2**31
 GRIDLOCK = 120  # s of green in which a queue has not moved
@@ -54,6 +55,7 @@ class Simulation:
         self._hidden = [name for name in FEATURES if name not in settings.features]
         self._tracing = "trajectories" in settings.record
         self._lag_steps, self._lag = divmod(round(settings.latency * 1000), round(self._interval * 1000))
+        self.reads_lanes = settings.lane_readings
         self.running = False
         self.time = 0.0
 
@@ -62,10 +64,13 @@ class Simulation:
         self.engine.reset(seeds)
         self.running, self.time = True, 0.0
         empty = np.zeros((len(FEATURES), self.batch, self.network.n_movements), np.float32)
-        self._delayed = deque(empty.copy() for _ in range(self._lag_steps))
+        self._seeds = np.array(seeds, np.uint64)
+        self._delayed: deque[tuple[np.ndarray, np.ndarray | None]] = deque(
+            (empty.copy(), None) for _ in range(self._lag_steps)
+        )
         self._unreported = empty[SUMMED].copy()
         self.frames: list[tuple[float, list[Snapshot]]] = []
-        return self._narrow(self._observe(empty))
+        return self._narrow(self._observe(empty, None))
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray]:
         """The observation and the rewards [B, S]. At the horizon, ``running`` turns false."""
@@ -73,8 +78,10 @@ class Simulation:
             raise ResetNeeded("No episode is running: it has ended, or has not begun. Call reset() first.")
         self.running = False  # and stays so if the engine fails
         seconds = min(self._interval, self.scenario.horizon - self.time)
-        readings = (self._run_late if self._lag or self._lag_steps else self._run)(actions, seconds)
-        obs = self._observe(readings)
+        if self._lag or self._lag_steps:
+            obs = self._observe(*self._run_late(actions, seconds))
+        else:
+            obs = self._observe(self._run(actions, seconds), self._lanes())
         self.running = self.time < self.scenario.horizon - 1e-6
         rewards = self._reward(obs, self.network)
         return self._narrow(obs), rewards
@@ -92,23 +99,42 @@ class Simulation:
             self.frames.append((self.time, [self.engine.snapshot(env) for env in range(self.batch)]))
         return readings
 
-    def _run_late(self, actions: np.ndarray, seconds: float) -> np.ndarray:
+    def _run_late(self, actions: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray | None]:
         """Take the readings ``latency`` before the decision that will see them."""
         early = min(self._interval - self._lag / 1000, seconds)
         readings = self._run(actions, early)
         readings[SUMMED] += self._unreported
+        self._delayed.append((readings, self._lanes()))
         if seconds > early:
             self._unreported = self._run(None, seconds - early)[SUMMED]
-        self._delayed.append(readings)
         return self._delayed.popleft()
 
-    def _observe(self, readings: np.ndarray) -> Observation:
+    def _lanes(self) -> np.ndarray | None:
+        if not self.reads_lanes:
+            return None
+        seen, settings = self.engine.sighted(), self.scenario.settings
+        if settings.speed_noise:
+            seen = with_noise(seen, settings.speed_noise, self._seeds, self.time)
+        return lane_readings(seen, self.network, self.batch, settings.running_range)
+
+    def read_lanes(self) -> Observation:
+        """Switch the lane readings on. Returns those that the last observation lacks."""
+        self.reads_lanes = True
+        fresh = self.running and self.time > 0 and not self.scenario.settings.latency
+        return self._named(self._lanes() if fresh else None)
+
+    def _named(self, lanes: np.ndarray | None) -> Observation:
+        if lanes is None:
+            lanes = np.zeros((len(LANE_FEATURES), self.batch, len(self.network.lane_ids)), np.float32)
+        return dict(zip(LANE_FEATURES, lanes, strict=True))
+
+    def _observe(self, readings: np.ndarray, lanes: np.ndarray | None) -> Observation:
         signals = self.engine.signals
         obs = dict(zip(FEATURES, readings, strict=True))
         obs["phase"] = signals.phase.astype(np.float32)
         obs["phase_age"] = np.maximum(self.time - signals.green_at, 0).astype(np.float32)
         obs["time"] = signals.now.astype(np.float32)[:, None]
-        return obs
+        return obs | self._named(lanes) if self.reads_lanes else obs
 
     def _narrow(self, obs: Observation) -> Observation:
         for name in self._hidden:

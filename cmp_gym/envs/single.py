@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from cmp_gym._errors import unknown
 from cmp_gym.envs.callers import asked_by_sb3, seeded_by_sb3
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED, Simulation, traffic_seed
-from cmp_gym.envs.spaces import checked_actions, observation_space
+from cmp_gym.envs.spaces import checked_actions, space_of
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.scenarios.words import folded
@@ -44,6 +44,8 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
     | ``phase`` | S | the phase that is green, or will be after the clearance |
     | ``phase_age`` | S | seconds that it has been green |
     | ``time`` | 1 | seconds since the episode began |
+
+    ``lane_readings=True`` adds eight readings for each stop-line lane; docs/api.md lists them.
 
     **Reward.** The sum over the signals of ``info["rewards"]``; by default, minus the step's delay.
 
@@ -77,8 +79,19 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         self.network = network = self._scenario.network
         self.render_mode = render_mode
         self.action_space = gymnasium.spaces.MultiDiscrete(network.phase_count)
-        features = self._scenario.settings.features
-        self.observation_space = observation_space(features, network.n_movements, network.phase_count)
+        self._last: Observation = {}
+        self._set_space()
+
+    def _set_space(self) -> None:
+        settings = self._scenario.settings
+        self.observation_space = space_of(settings.features, self.network, settings.lane_readings)
+
+    def _read_lanes(self) -> Observation:
+        """For ``make_agent``: from now on, as with ``lane_readings=True``. The last observation gains them too."""
+        self._scenario = self._scenario.with_lane_readings()
+        self._set_space()
+        self._last |= {key: values[0] for key, values in self._simulation.read_lanes().items()}
+        return self._last
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -89,7 +102,8 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         seed = traffic_seed(seed, self.np_random)
         obs = self._simulation.reset([seed])
         self._started = True
-        return {key: values[0] for key, values in obs.items()}, {"time": 0.0, "seed": seed}
+        self._last = {key: values[0] for key, values in obs.items()}
+        return self._last, {"time": 0.0, "seed": seed}
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         simulation = self._simulation
@@ -97,8 +111,8 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         info = {"time": simulation.time, "rewards": rewards[0]}
         if not simulation.running:
             info |= simulation.results(0)
-        single = {key: values[0] for key, values in obs.items()}
-        return single, float(rewards.sum()), False, not simulation.running, info
+        self._last = {key: values[0] for key, values in obs.items()}
+        return self._last, float(rewards.sum()), False, not simulation.running, info
 
     def action_masks(self) -> np.ndarray:
         """[S, P] true for the phases that each signal has. sb3-contrib gets the ``sum(nvec)`` entries it wants."""

@@ -8,20 +8,26 @@ from gymnasium import spaces
 
 from cmp_gym._errors import InputError
 from cmp_gym.engines.own_program import received
+from cmp_gym.traffic.lane_readings import LANE_FEATURES
 from cmp_gym.traffic.network import Network
 
 UNBOUNDED = 1e9  # finite, since the checkers warn of infinite bounds
 
 
-def observation_space(features: Sequence[str], movements: int, phase_count: np.ndarray) -> spaces.Dict:
+def observation_space(features: Sequence[str], movements: int, phase_count: np.ndarray, lanes: int = 0) -> spaces.Dict:
     def box(high: Any, size: int) -> spaces.Box:
         return spaces.Box(np.zeros(size, np.float32), np.full(size, high, np.float32))
 
     boxes: dict[str, spaces.Space] = {name: box(1 if name == "sms" else UNBOUNDED, movements) for name in features}
+    boxes |= {name: box(1 if name == "lane_sms" else UNBOUNDED, lanes) for name in LANE_FEATURES if lanes}
     boxes["phase"] = box(phase_count - 1, len(phase_count))
     boxes["phase_age"] = box(UNBOUNDED, len(phase_count))
     boxes["time"] = box(UNBOUNDED, 1)
     return spaces.Dict(boxes)
+
+
+def space_of(features: Sequence[str], network: Network, lanes: bool) -> spaces.Dict:
+    return observation_space(features, network.n_movements, network.phase_count, lanes * len(network.lane_ids))
 
 
 def checked_actions(actions: Any, network: Network, batch: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,7 @@ from loky import cpu_count
 from cmp_gym._errors import InputError
 from cmp_gym.envs.simulation import Simulation, traffic_seed
 from cmp_gym.envs.single import TrafficEnv
-from cmp_gym.envs.spaces import checked_actions, observation_space
+from cmp_gym.envs.spaces import checked_actions, space_of
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.scenarios.words import folded
@@ -65,10 +65,19 @@ class BatchEnv(VectorEnv):
             "autoreset_mode": autoreset_mode,
         }
         self.single_action_space = MultiDiscrete(network.phase_count)
-        features = scenario.settings.features
-        self.single_observation_space = observation_space(features, network.n_movements, network.phase_count)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self._last: Observation = {}
+        self._set_spaces()
+
+    def _set_spaces(self) -> None:
+        simulation = self._simulation
+        features = simulation.scenario.settings.features
+        self.single_observation_space = space_of(features, self.network, simulation.reads_lanes)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def _read_lanes(self) -> None:
+        self._last |= self._simulation.read_lanes()
+        self._set_spaces()
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -84,8 +93,8 @@ class BatchEnv(VectorEnv):
         kept = self._rngs
         self._rngs = [kept[i] if kept and one is None else np_random(one)[0] for i, one in enumerate(seeds)]
         drawn = [traffic_seed(one, rng) for one, rng in zip(seeds, self._rngs, strict=True)]
-        self._ended = False
-        return self._simulation.reset(drawn), self._info(time=np.zeros(self.num_envs), seed=np.array(drawn))
+        self._ended, self._last = False, self._simulation.reset(drawn)
+        return self._last, self._info(time=np.zeros(self.num_envs), seed=np.array(drawn))
 
     def step(self, actions: Any) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         simulation, size, mode = self._simulation, self.num_envs, self.metadata["autoreset_mode"]
@@ -94,6 +103,7 @@ class BatchEnv(VectorEnv):
             return obs, np.zeros(size), np.zeros(size, bool), np.zeros(size, bool), info
         obs, rewards = simulation.step(checked_actions(actions, self.network, (size,)))
         info = self._info(time=np.full(size, simulation.time), rewards=rewards)
+        self._last = obs
         self._ended = ended = not simulation.running
         if ended:
             for env in range(size):

@@ -16,7 +16,7 @@ from types import FrameType
 from typing import Any
 
 from cmp_gym._errors import InputError, SimulationError
-from cmp_gym.agents.episodes import reset_agent
+from cmp_gym.agents.episodes import needs_lanes, reset_agent
 from cmp_gym.experiments import DEFAULT_TIMEOUT
 
 POLL = 0.05  # s between looks at a pulse
@@ -103,6 +103,7 @@ class Watched:
 
     def __init__(self, build: Callable[[], Any]) -> None:
         self._agent = watched(CONSTRUCTOR, build)
+        self.lane_readings = needs_lanes(self._agent)
 
     def reset(self, seed: Any) -> None:
         watched(RESET, reset_agent, self._agent, seed)

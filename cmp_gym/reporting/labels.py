@@ -26,6 +26,7 @@ LABELS = {
     "removed": "removed",
     "p95_delay_s": "95th-percentile delay, s",
     "pedestrian_wait_s": "pedestrian wait, s",
+    "approach_time_s": "approach time, s",
 }
 DEFAULT_METRICS = ("travel_time_s", "delay_s", "corridor_travel_time_s", "fuel_l", "max_wait_s", "pedestrian_wait_s")
 

@@ -38,10 +38,10 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         raise InputError(f"{source}: {unknown('road', road, _ROADS)}")
     try:
         validate(_ROADS[road], {key: value for key, value in values.items() if key not in overrides})
-        values = spelled_out(values)
+        values = spelled_out(values, road == "sumo")
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    values |= spelled_out(overrides)
+    values |= spelled_out(overrides, road == "sumo")
     settings = validate(_ROADS[road], values)
     if settings.protocol and (horizon := PROTOCOLS[settings.protocol].horizon) and not _has_end(settings):
         settings = validate(_ROADS[road], values | {"horizon": horizon})

@@ -10,12 +10,20 @@ from cmp_gym.scenarios.words import folded, is_off
 class Protocol(NamedTuple):
     settings: Mapping[str, Any]
     horizon: float | None = None  # s, where the scenario has no end of its own
+    if_imported: Mapping[str, Any] = {}  # settings that generated roads lack
 
 
 PROTOCOLS = {
     # Ault and Sharon (2021)
     "resco": Protocol(
         {"decision_interval": 10, "yellow": 3, "all_red": 0, "sensing_range": 200, "teleport": 0}, horizon=3600
+    ),
+    # Zhang et al. (2022), from their code. It means to count 167 m of a lane, and takes the junctions' 30 m for lane.
+    "cityflow": Protocol(
+        {"decision_interval": 15, "yellow": 3, "all_red": 2, "min_green": 10, "max_red": None, "teleport": 0}
+        | {"sensing_range": None, "running_range": 137},
+        horizon=3600,
+        if_imported={"max_phases": 4, "red_extension": 0},
     ),
 }
 
@@ -29,7 +37,8 @@ def protocol_name(value: Any) -> str | None:
     return str(name)
 
 
-def spelled_out(settings: Mapping[str, Any]) -> dict[str, Any]:
+def spelled_out(settings: Mapping[str, Any], imported: bool = False) -> dict[str, Any]:
     """``settings`` on top of those of the protocol that they name."""
     name = protocol_name(settings.get("protocol"))
-    return {**(PROTOCOLS[name].settings if name else {}), **settings}
+    protocol = PROTOCOLS[name] if name else Protocol({})
+    return {**protocol.settings, **(protocol.if_imported if imported else {}), **settings}

@@ -1,6 +1,6 @@
 """A scenario, ready to run: the network model and what an engine needs to simulate it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -69,6 +69,9 @@ class Scenario:
     road: GeneratedRoad | SumoInput
     digest: str  # of the files read, so that results of edited files never mix
     notes: tuple[str, ...] = ()  # what was skipped or assumed, and why
+
+    def with_lane_readings(self) -> "Scenario":
+        return replace(self, settings=self.settings.model_copy(update={"lane_readings": True}))
 
 
 def whole_steps(seconds: np.ndarray | float, step_length: float) -> np.ndarray:

@@ -116,6 +116,8 @@ class Settings(Model):
     teleport: Annotated[Time | None, BeforeValidator(_teleport)] = None  # 0 is off, whatever the .sumocfg says
     reward: Annotated[str | Callable[..., Any], BeforeValidator(folded)] = "delay"
     features: Annotated[tuple[str, ...], BeforeValidator(_names)] = FEATURES
+    lane_readings: bool = False
+    running_range: Annotated[Metres, Field(gt=0)] | None = None  # by default, an interval's way at free flow
     record: Annotated[tuple[Literal["trajectories", "accumulation"], ...], BeforeValidator(_names), _off_is(())] = ()
 
     connected_share: Share = 1
@@ -225,6 +227,7 @@ class ImportSettings(Settings):
     red_extension: Annotated[Time, _off_is(0)] = 10
     max_red: _MaxRed = 90
     sensing_range: _Range = 200
+    max_phases: Annotated[Annotated[int, Field(ge=2)] | None, BeforeValidator(_limit)] = None
     fixed_routes: bool = False
     saturation_flow: Flow = 1800  # veh/h a lane
     corridors: dict[str, Annotated[tuple[str, ...], Listed]] = {}

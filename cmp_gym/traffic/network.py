@@ -1,16 +1,20 @@
 """The static road network as agents see it: signals, phases and movements in plain arrays.
 
-Shapes: S signals, P phases (the most that any signal has), M movements, sorted by signal.
+Shapes: S signals, P phases (the most that any signal has), M movements and L stop-line lanes, both sorted by
+signal, and E ordered pairs of neighbouring signals.
 """
 
-from collections import Counter
-from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from cmp_gym.traffic.frozen import Frozen, frozen
+from cmp_gym.traffic.sparse import Array, SparseSum, is_tensor
 
 RED, PERMITTED, PROTECTED = 0, 1, 2
 
@@ -58,7 +62,10 @@ class Timing(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Network(Frozen):
-    """Signals, phases, movements and corridors. It is read-only, and its methods take any leading batch axes."""
+    """Signals, phases, movements and corridors. It is read-only.
+
+    Its sums take NumPy arrays or torch tensors, with any leading batch axes.
+    """
 
     signal_ids: tuple[str, ...]  # [S]
     phase_count: np.ndarray  # [S]
@@ -76,6 +83,10 @@ class Network(Frozen):
     lane_mates: Sequence[Mapping[int, float]]  # [M] the share of each movement that uses this one's lanes
     corridors: tuple[Corridor, ...]
     timing: Timing
+    lane_ids: tuple[str, ...] = ()  # [L] SUMO's names
+    lanes_of: tuple[tuple[int, ...], ...] = ()  # [M] the lanes that a movement leaves from
+    neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))  # [E, 2] signals, from and to
+    distances: np.ndarray = field(default_factory=lambda: np.zeros(0))  # [E] m by road, from stop line to stop line
 
     @property
     def n_signals(self) -> int:
@@ -96,59 +107,121 @@ class Network(Frozen):
         return frozen(np.searchsorted(self.signal, np.arange(self.n_signals + 1)))
 
     @cached_property
+    def always_green(self) -> np.ndarray:
+        """[M] true for the movements that no phase stops."""
+        return frozen(((self.service != RED) | ~self.phase_mask[self.signal]).all(axis=1))
+
+    @cached_property
+    def approaches(self) -> tuple[str, ...]:
+        """The roads that enter a signal. SUMO's names for edges inside a junction start with a colon."""
+        return tuple(dict.fromkeys(start for start, _ in self.links if not start.startswith(":")))
+
+    @cached_property
+    def lane_signal(self) -> np.ndarray:
+        """[L] index of each lane's signal."""
+        return frozen(self.signal[[next(iter(users)) for users in self._lane_users]])
+
+    @cached_property
     def best_phase(self) -> np.ndarray:
         """[M] the phase that serves a movement best, and among equals carries most traffic; -1 for none."""
         load = self.phase_sum(self.flow)[self.signal]
         best = np.argmax(self.service + load / (load.max() + 1), axis=1)
         return frozen(np.where(self.service.any(axis=1), best, -1))
 
-    def downstream(self, values: np.ndarray) -> np.ndarray:
+    def downstream(self, values: Array) -> Array:
         """[..., M] → [..., M]: Σ r(m, n) · value(m, n) over the movements that follow each one."""
         return self._downstream(values)
 
-    def beyond(self, values: np.ndarray) -> np.ndarray:
+    def beyond(self, values: Array) -> Array:
         """[..., M] → [..., S]: the total on the links that leave each signal, every movement counted once."""
         return self.signal_sum(self._beyond(values))
 
-    def lane_load(self, values: np.ndarray) -> np.ndarray:
+    def lane_load(self, values: Array) -> Array:
         """[..., M] → [..., M]: the total on each movement's lanes, with the movements that share them."""
         return self._lane_load(values)
 
-    def phase_sum(self, values: np.ndarray) -> np.ndarray:
+    def phase_sum(self, values: Array) -> Array:
         """[..., M] → [..., S, P]: the sum over the movements that each phase serves.
 
         A movement that gives way in one phase and is protected in another counts half in the first.
         """
-        return self._phase_sum(values).reshape(*values.shape[:-1], *self.phase_mask.shape)
+        return self._phase_sum(values).reshape(*values.shape[:-1], *self.phase_mask.shape)  # type: ignore[no-any-return]
 
-    def signal_sum(self, values: np.ndarray) -> np.ndarray:
+    def signal_sum(self, values: Array) -> Array:
         """[..., M] → [..., S]: the sum over each signal's movements."""
-        return np.add.reduceat(values, self.first_movement[:-1], axis=-1)
+        if is_tensor(values):
+            return self._signal_sum(values)
+        return np.add.reduceat(values, self.first_movement[:-1], axis=-1)  # type: ignore[return-value]
+
+    def from_lanes(self, values: Array) -> Array:
+        """[..., L] → [..., M]: the sum over each movement's lanes. Movements that share a lane share its value."""
+        return self._from_lanes(values)
+
+    def to_lanes(self, values: Array) -> Array:
+        """[..., M] → [..., L]: each movement's value, spread evenly over its lanes."""
+        return self._to_lanes(values)
+
+    def exit_sum(self, values: Array) -> Array:
+        """[..., M] → [..., M]: the total on the road that each movement leads to; 0 if no signal follows."""
+        return self._exit_sum(values)
 
     def served(self, phase: np.ndarray) -> np.ndarray:
         """[..., S] phase indices → [..., M]: true for the movements that have green in them."""
         return self.service[np.arange(self.n_movements), phase.astype(np.intp)[..., self.signal]] != RED
 
     @cached_property
-    def _downstream(self) -> "_SparseSum":
-        return _SparseSum(self.successors)
+    def _downstream(self) -> SparseSum:
+        return SparseSum(self.successors)
 
     @cached_property
-    def _beyond(self) -> "_SparseSum":
+    def _beyond(self) -> SparseSum:
         feeders = Counter(n for row in self.successors for n in row)
-        return _SparseSum([{n: 1 / feeders[n] for n in row} for row in self.successors])
+        return SparseSum([{n: 1 / feeders[n] for n in row} for row in self.successors])
 
     @cached_property
-    def _lane_load(self) -> "_SparseSum":
-        return _SparseSum(self.lane_mates)
+    def _lane_load(self) -> SparseSum:
+        return SparseSum(self.lane_mates)
 
     @cached_property
-    def _phase_sum(self) -> "_SparseSum":
+    def _signal_sum(self) -> SparseSum:
+        return SparseSum([dict.fromkeys(range(*bounds), 1) for bounds in pairwise(self.first_movement)])
+
+    @cached_property
+    def _lane_users(self) -> list[dict[int, float]]:
+        """[L] the share that each movement has of its traffic there."""
+        users: list[dict[int, float]] = [{} for _ in self.lane_ids]
+        for movement, own in enumerate(self.lanes_of):
+            for lane in own:
+                users[lane][movement] = 1 / len(own)
+        return users
+
+    @cached_property
+    def _to_lanes(self) -> SparseSum:
+        return SparseSum(self._lane_users)
+
+    @cached_property
+    def _from_lanes(self) -> SparseSum:
+        return SparseSum([{lane: 1 / len(self._lane_users[lane]) for lane in own} for own in self.lanes_of])
+
+    @cached_property
+    def _exit_sum(self) -> SparseSum:
+        leaving = defaultdict(list)
+        for movement, (start, _) in enumerate(self.links):
+            leaving[start].append(movement)
+        # Past a junction without a signal, the traffic decides which roads come next.
+        roads = [
+            [end] if end in leaving else [self.links[n][0] for n in row]
+            for (_, end), row in zip(self.links, self.successors, strict=True)
+        ]
+        return SparseSum([{n: 1 for road in own for n in leaving[road]} for own in roads])
+
+    @cached_property
+    def _phase_sum(self) -> SparseSum:
         rows: list[dict[int, float]] = [{} for _ in range(self.phase_mask.size)]
         for movement, phase in zip(*np.nonzero(self.service), strict=True):
             share = self.service[movement, phase] / self.service[movement].max()
             rows[self.signal[movement] * self.service.shape[1] + phase][int(movement)] = share
-        return _SparseSum(rows)
+        return SparseSum(rows)
 
 
 def lane_mates(lanes: Sequence[Set[object]]) -> list[dict[int, float]]:
@@ -163,20 +236,16 @@ def lane_mates(lanes: Sequence[Set[object]]) -> list[dict[int, float]]:
     ]
 
 
-class _SparseSum:
-    """Weighted sums in a fixed order. A matrix product would round differently in each batch size."""
+def lane_tables(lanes: Sequence[Sequence[str]]) -> dict[str, Any]:
+    """``Network.lane_ids`` and ``lanes_of`` from the names of each movement's stop-line lanes."""
+    index = {name: k for k, name in enumerate(dict.fromkeys(name for own in lanes for name in own))}
+    return {"lane_ids": tuple(index), "lanes_of": tuple(tuple(sorted({index[name] for name in own})) for own in lanes)}
 
-    def __init__(self, rows: Sequence[Mapping[int, float]]) -> None:
-        depth = max(1, *map(len, rows))
-        self.index = np.zeros((depth, len(rows)), np.intp)
-        self.weight = np.zeros((depth, len(rows), 1), np.float32)
-        for column, row in enumerate(rows):
-            self.index[: len(row), column] = list(row)
-            self.weight[: len(row), column, 0] = list(row.values())
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        # With the batch last, whole rows are gathered, which is several times quicker.
-        rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]).T, np.result_type(values, np.float32))
-        terms = rows.take(self.index, axis=0)
-        terms *= self.weight
-        return np.ascontiguousarray(np.add.reduce(terms).T).reshape(*values.shape[:-1], self.index.shape[1])
+def neighbour_tables(ways: Iterable[tuple[int, int, float]]) -> dict[str, Any]:
+    """``Network.neighbours`` and ``distances`` from ways between signals, with their lengths."""
+    shortest: dict[tuple[int, int], float] = {}
+    for start, end, metres in sorted(ways):
+        if start != end and metres < np.inf:
+            shortest.setdefault((start, end), metres)
+    return {"neighbours": np.array(list(shortest), int).reshape(-1, 2), "distances": np.array(list(shortest.values()))}

@@ -19,6 +19,7 @@ from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
 from cmp_gym.scenarios.sumo_tools import QUIET, arguments, explain, program_path
 from cmp_gym.traffic.features import FEATURES
 from cmp_gym.traffic.heads import aspect
+from cmp_gym.traffic.lane_readings import Sighted
 from cmp_gym.traffic.signals import Signals, make_signals
 
 _ACTUATED = "actuated.xml"
@@ -82,6 +83,10 @@ class SumoEngine:
         request = None if actions is None else actions[0].tolist()
         self._answer[:] = self._call("advance", request, round(seconds / self.step_length), self._control == AGENT)
         return self._readings.copy()
+
+    def sighted(self) -> Sighted:
+        seen: Sighted = self._call("sighted")
+        return seen
 
     def snapshot(self, env: int) -> Snapshot:
         vehicles, states = self._call("snapshot")

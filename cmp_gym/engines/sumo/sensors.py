@@ -1,11 +1,14 @@
 """Turns the tracked vehicles into readings for each movement."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cmp_gym.engines.sumo import tracker as row
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.traffic import features as feature
 from cmp_gym.traffic.chance import normal
+from cmp_gym.traffic.lane_readings import Sighted
 
 
 def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
@@ -28,8 +31,7 @@ def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
     out[feature.VEHICLE_SECONDS] = tracker.seconds[:size]
     out[feature.DELAY] = np.maximum(tracker.delay[:size], 0)
     out[feature.OUTFLOW] = tracker.outflow[:size]
-    if plan.crossings:
-        _add_pedestrians(tracker, out, standing)
+    _add_pedestrians(tracker, out, standing)
     passed = tracker.passed[:size].astype(np.int32)
     for totals in (tracker.seconds, tracker.delay, tracker.outflow, tracker.passed):
         totals[:] = 0
@@ -68,13 +70,30 @@ def _pass_blame(tracker: Tracker, slots: np.ndarray, movement: np.ndarray, stopp
 
 def _add_pedestrians(tracker: Tracker, out: np.ndarray, standing: np.ndarray) -> None:
     """A person who waits at a crossing counts as a vehicle standing at the line."""
-    person, plan = tracker.sumo.person, tracker.plan
     as_one = [feature.COUNT, feature.QUEUE, feature.POSITION, feature.NEAR, feature.PERSONS]
-    for name in person.getIDList():
-        corners = plan.crossings.get(person.getNextEdge(name))
+    for movement, waited in _waiting_pedestrians(tracker):
+        standing[movement] += 1
+        out[as_one, movement] += 1
+        out[[feature.VEHICLE_SECONDS, feature.DELAY], movement] += min(waited, tracker.plan.interval)
+        out[feature.WAIT, movement] = max(out[feature.WAIT, movement], waited)
+
+
+def _waiting_pedestrians(tracker: Tracker) -> Iterator[tuple[int, float]]:
+    """Each one's movement, and the seconds that it has waited."""
+    person, crossings = tracker.sumo.person, tracker.plan.crossings
+    for name in person.getIDList() if crossings else ():
+        corners = crossings.get(person.getNextEdge(name))
         if corners and (waited := person.getWaitingTime(name)) > 0:
-            movement = corners.get(person.getRoadID(name), min(corners.values()))
-            standing[movement] += 1
-            out[as_one, movement] += 1
-            out[[feature.VEHICLE_SECONDS, feature.DELAY], movement] += min(waited, plan.interval)
-            out[feature.WAIT, movement] = max(out[feature.WAIT, movement], waited)
+            yield corners.get(person.getRoadID(name), min(corners.values())), waited
+
+
+def sighted(tracker: Tracker) -> Sighted:
+    table, lane = tracker.table, np.full(len(tracker.ids), -1)
+    for k, name in enumerate(tracker.plan.lane_ids):
+        lane[[tracker.slots[car] for car in tracker.sumo.lane.getLastStepVehicleIDs(name) if car in tracker.slots]] = k
+    cars = np.vstack([table[row.MOVEMENT], lane, table[[row.DISTANCE, row.SPEED, row.STOPPED_FOR, row.KEY]]])
+    cars = cars[:, tracker.in_range()[1] & (table[row.SEEN] > 0)]
+    walkers = [(movement, -1, 0, 0, waited, 0) for movement, waited in _waiting_pedestrians(tracker)]
+    movement, lane, distance, speed, stopped_for, key = np.column_stack([cars, *walkers])
+    env = np.zeros(len(key), int)
+    return Sighted(env, movement.astype(int), lane.astype(int), distance, speed, stopped_for, key.astype(np.uint64))

@@ -38,6 +38,8 @@ class Tracker:
         self.lookup = Lookup(sumo, plan)
         self._vehicle = _unwrapped(sumo, "vehicle")
         self._simulation = _unwrapped(sumo, "simulation")
+        self._vehicles_on = _unwrapped(sumo, "edge").getLastStepVehicleNumber
+        self.approach_steps = 0  # of all vehicles
         self.nowhere = len(plan.signal)  # the movement of a vehicle with no signal ahead
         self.ids: list[str] = []
         self.slots: dict[str, int] = {}
@@ -88,6 +90,7 @@ class Tracker:
             self._locate(slot) if self.plan.irregular else self._pass_line(slot)
         self._history.append(table[NUMBER : DWELLING + 1].copy())
         self._steps += 1
+        self.approach_steps += sum(map(self._vehicles_on, self.plan.approaches))
         if len(self._history) == LONGEST_HISTORY:
             self.add_up()
 

@@ -13,9 +13,10 @@ import numpy as np
 from cmp_gym.engines.protocol import Trips
 from cmp_gym.engines.sumo.heads import Heads
 from cmp_gym.engines.sumo.plan import Plan
-from cmp_gym.engines.sumo.sensors import read_sensors
+from cmp_gym.engines.sumo.sensors import read_sensors, sighted
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.engines.sumo.tripinfo import read_trips
+from cmp_gym.traffic.lane_readings import Sighted
 from cmp_gym.traffic.signals import decide, follow_program, make_signals, watch
 
 _TOTALS = {"teleports": "teleports.total", "collisions": "safety.collisions"}
@@ -58,6 +59,9 @@ class Session:
             follow_program(signals, 0, s, program.states.index(shown) if shown in program.states else -1)
         return b"".join((readings, *signals))  # type: ignore[arg-type]
 
+    def sighted(self) -> Sighted:
+        return sighted(self.tracker)
+
     def states(self) -> list[str]:
         return [self.sumo.trafficlight.getRedYellowGreenState(signal) for signal in self.plan.signal_ids]
 
@@ -69,10 +73,12 @@ class Session:
         if keep_snapshot:
             self.last_snapshot: tuple[tuple[np.ndarray, ...], list[str]] = self.snapshot()
         records = self.tracker.finish()
-        totals = {name: int(self.sumo.simulation.getParameter("", f"stats.{key}")) for name, key in _TOTALS.items()}
+        statistic = self.sumo.simulation.getParameter
+        totals: dict[str, Any] = {name: int(statistic("", f"stats.{key}")) for name, key in _TOTALS.items()}
+        totals["approach_seconds"] = self.tracker.approach_steps * self.plan.step_length
         self.sumo.close()
         self.running = False
-        return read_trips(records, self.plan, self.tracker.now)._replace(**totals)  # type: ignore[arg-type]
+        return read_trips(records, self.plan, self.tracker.now)._replace(**totals)
 
 
 def serve() -> None:

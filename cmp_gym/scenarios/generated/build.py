@@ -9,7 +9,7 @@ from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import EAST, THROUGH, UNIT, WEST, Layout
 from cmp_gym.scenarios.scenario import Drawing, GeneratedRoad, Scenario, make_timing
 from cmp_gym.scenarios.settings import ArterialSettings, GridSettings
-from cmp_gym.traffic.network import PROTECTED, Corridor, Network, lane_mates
+from cmp_gym.traffic.network import PROTECTED, Corridor, Network, lane_mates, lane_tables, neighbour_tables
 
 N_PHASES = 4
 
@@ -38,6 +38,13 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
     by_link = flow.reshape(-1, 3)
     ratio = by_link / np.maximum(by_link.sum(axis=1, keepdims=True), 1e-12)
     pairs = n_signals, N_PHASES, N_PHASES
+    own_lanes = [[f"{layout.link_ids[m // 3]}_{lane}" for lane in layout.lanes_for(m)] for m in range(len(flow))]
+    ways = zip(
+        layout.from_link // 4,
+        layout.head[layout.to_link],
+        layout.path_length + layout.length[layout.to_link],
+        strict=True,
+    )
     return Network(
         signal_ids=layout.signal_ids,
         phase_count=np.full(n_signals, N_PHASES),
@@ -57,7 +64,7 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
             {3 * link + turn: float(ratio[link, turn]) for turn in range(3)} if link < len(ratio) else {}
             for link in layout.to_link.tolist()
         ],
-        lane_mates=lane_mates([{(m // 3, lane) for lane in layout.lanes_for(m)} for m in range(len(flow))]),
+        lane_mates=lane_mates(list(map(set, own_lanes))),
         corridors=tuple(_corridor(layout, row) for row in range(layout.rows)),
         timing=make_timing(
             settings,
@@ -66,6 +73,8 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
             pedestrian=np.zeros(pairs),
             step_length=1,
         ),
+        **lane_tables(own_lanes),
+        **neighbour_tables(way for way in ways if way[1] < n_signals),
     )
 
 

@@ -17,11 +17,12 @@ from cmp_gym.scenarios.imported.demand import Schedule, find_fault, read_schedul
 from cmp_gym.scenarios.imported.movements import Movements
 from cmp_gym.scenarios.imported.net import Net
 from cmp_gym.scenarios.imported.programs import active_programs
+from cmp_gym.scenarios.imported.shortening import shorten
 from cmp_gym.scenarios.imported.signals import controlled_signals, signal_timing
 from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Scenario, SumoInput, whole_steps
 from cmp_gym.scenarios.settings import MAX_HORIZON, ImportSettings
 from cmp_gym.traffic.heads import Program
-from cmp_gym.traffic.network import Network, Timing, lane_mates
+from cmp_gym.traffic.network import Network, Timing, lane_mates, lane_tables, neighbour_tables
 
 SPACING = 7.5  # m a queued vehicle, SUMO's default
 SHORT_LINK = 30  # m
@@ -49,6 +50,11 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
         net = Net(net_root)
         logics = active_programs([net_root, *(root for _, root in additional.values())], copies.schedules)
         plans = controlled_signals(net, logics, config.net, config.notes)
+        if settings.max_phases:
+            if kept := list(shorten(logics, plans, settings.max_phases)):
+                config.notes.append(f"These signals need more than max_phases, or have branches: {', '.join(kept)}.")
+            copies.files |= {name: tostring(root) for name, root in [(net_name, net_root), *additional.values()]}
+            plans = controlled_signals(net, logics, config.net, [])
     except InputError:
         raise
     except (KeyError, IndexError, ValueError) as error:
@@ -199,4 +205,8 @@ def _network(net: Net, movements: Movements, timing: Timing, settings: ImportSet
         lane_mates=lane_mates(own_lanes),
         corridors=find_corridors(movements, settings.corridors),
         timing=timing,
+        **lane_tables(
+            [[f"{c.links[1]}_0" if c.crossing else f"{c.links[0]}_{c.lane_index}" for c in g] for g in groups]
+        ),
+        **neighbour_tables(movements.ways(successors)),
     )

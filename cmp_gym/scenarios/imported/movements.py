@@ -1,7 +1,7 @@
 """Groups a network's signalled connections into movements, and follows the demand through them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from itertools import chain, pairwise, product
 
@@ -40,8 +40,10 @@ class Movements:
         self.headings = heading / np.maximum(np.hypot(*heading.T), 1e-9)[:, None]
 
         self._by_links: dict[Links, list[int]] = defaultdict(list)
+        self._leaving: dict[str, list[int]] = defaultdict(list)
         for m, links in enumerate(self.links):
             self._by_links[links].append(m)
+            self._leaving[links[0]].append(m)
         self._passed: dict[tuple[Shares, ...], float] = defaultdict(float)  # vehicles, by the stop lines they pass
         shares = cache(self._shares)
         for (kind, edges), vehicles in routes.items():
@@ -78,13 +80,18 @@ class Movements:
             for lines in pairwise(passed):
                 for (here, a), (there, b) in product(*lines):
                     shares[here][there] += a * b * vehicles / self._vehicles[here]
-        leaving = defaultdict(list)
-        for m, (start, _) in enumerate(self.links):
-            leaving[start].append(m)
         for m in np.flatnonzero(self._vehicles == 0).tolist():
-            following = leaving[self.links[m][1]]
+            following = self._leaving[self.links[m][1]]
             shares[m] = {n: 1 / len(following) for n in following}
         return [dict(sorted(row.items())) for row in shares]
+
+    def ways(self, successors: list[dict[int, float]]) -> Iterator[tuple[int, int, float]]:
+        """Two signals and the metres between their stop lines, where an edge or some traffic joins them."""
+        for m in np.flatnonzero(~self.inside).tolist():
+            first, exit_edge = self.connections[m][0], self.links[m][1]
+            following = [n for n in self._leaving[exit_edge] or successors[m] if not self.inside[n]]
+            metres = self._net.distances(exit_edge, [self.links[n][0] for n in following]) + first.length
+            yield from ((self.signal[m], self.signal[n], way) for n, way in zip(following, metres, strict=True))
 
     def times(self, start: int, ends: Iterable[int]) -> np.ndarray:
         """Free-flow seconds from one movement's stop line to those of others."""

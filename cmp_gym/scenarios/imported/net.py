@@ -110,20 +110,34 @@ class Net:
 
     def free_flow_times(self, start: str, ends: list[str]) -> np.ndarray:
         """Seconds from the start of an edge to the end of each of ``ends``; inf where there is no way."""
-        index, graph = self._graph
         lane = self.lanes[start][-1]
-        return lane.length / lane.speed + dijkstra(graph, indices=index[start])[[index[end] for end in ends]]
+        return lane.length / lane.speed + self._onward(self._graphs[0], start, ends)
+
+    def distances(self, start: str, ends: list[str]) -> np.ndarray:
+        """Likewise in metres."""
+        return self.lanes[start][-1].length + self._onward(self._graphs[1], start, ends)
+
+    def _onward(self, graph: csr_array, start: str, ends: list[str]) -> np.ndarray:
+        if set(ends) <= {start}:
+            return np.zeros(len(ends))
+        return np.asarray(dijkstra(graph, indices=self._index[start])[[self._index[end] for end in ends]])
 
     @cached_property
-    def _graph(self) -> tuple[dict[str, int], csr_array]:
-        index = {edge: i for i, edge in enumerate(self.edges)}
-        times = {}
+    def _index(self) -> dict[str, int]:
+        return {edge: i for i, edge in enumerate(self.edges)}
+
+    @cached_property
+    def _graphs(self) -> list[csr_array]:
+        """Seconds and metres from the end of an edge to the end of the next."""
+        costs = {}
         for c in self.connections:
             if not c.inside:
                 lane = self.lanes[c.links[1]][-1]
-                times[index[c.links[0]], index[c.links[1]]] = (c.length + lane.length) / lane.speed
-        rows, columns = np.array(list(times), np.int32).reshape(-1, 2).T
-        return index, csr_array((list(times.values()), (rows, columns)), shape=(len(index),) * 2)
+                metres = c.length + lane.length
+                costs[self._index[c.links[0]], self._index[c.links[1]]] = metres / lane.speed, metres
+        places = np.array(list(costs), np.int32).reshape(-1, 2).T
+        values = np.array(list(costs.values())).reshape(-1, 2).T
+        return [csr_array((own, tuple(places)), shape=(len(self.edges),) * 2) for own in values]
 
 
 def read_lane(element: Element) -> Lane:

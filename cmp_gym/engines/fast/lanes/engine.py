@@ -17,6 +17,7 @@ from cmp_gym.engines.own_program import OwnProgram
 from cmp_gym.engines.protocol import Snapshot, Trips
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.heads import SHOWS_GREEN, SHOWS_YELLOW
+from cmp_gym.traffic.lane_readings import Sighted
 
 _TOTALS = ("time_loss", "fuel", "stops", "longest_stop")
 _LISTS = ("near", "to_right", "to_left", "listed", "aside")
@@ -108,6 +109,22 @@ class LanesEngine(BatchEngine):
         slots = slots[self._batch.trips["entered"][env, column(blocks, "trip").flat[slots]] > 0]
         return {name: column(blocks, name).flat[slots] for name in ("trip", *fields)}
 
+    def sighted(self) -> Sighted:
+        blocks = self._batch.cars[:, : self._batch.clock["blocks"].max()]
+        lane, position, flags = (column(blocks, name) for name in ("lane", "position", "flags"))
+        there = (lane != st.NOBODY) & (position >= column(blocks, "sensed_from")) & (flags & st.DWELLS == 0)
+        at = np.nonzero(there & (column(blocks, "seen") > 0))
+        movement, line, speed, stopped_for, trip = (
+            column(blocks, name)[at] for name in ("movement", "line", "speed", "stopped_for", "trip")
+        )
+        key = self._tables.plans["key"][self._batch.clock["first_plan"][at[0]] + trip].astype(np.uint64)
+        lane, distance, step = (
+            self._loaded.road.stop_lanes[lane[at]],
+            np.maximum(line - position[at], 0),
+            self.step_length,
+        )
+        return Sighted(at[0], movement - 1, lane, distance, speed / step, stopped_for * step, key)
+
     @cached_property
     def _shapes(self) -> tuple[np.ndarray, np.ndarray]:
         """All lanes' points, and for each twice its lane's number plus its share of the way along."""
@@ -145,5 +162,6 @@ class LanesEngine(BatchEngine):
             minor=plans["minor"] > 0,
             occupancy=kinds["persons"][plans["kind"]],
             bus=kinds["bus"][plans["kind"]] > 0,
+            approach_seconds=float(self._batch.clock["approach_steps"][env] * step),
             teleports=int(self._batch.clock["teleports"][env]),
         )

@@ -22,6 +22,7 @@ from cmp_gym.traffic.signals import make_rules
 IMPATIENCE, YELLOW_DECEL = "180", 3  # s, m/s²: SUMO's defaults
 MEMORY_BITS = 16  # of the number of guides that a thread remembers
 KEPT = 4  # scenarios
+_NOT_TRAFFIC = {"reward", "record", "features", "latency", "lane_readings", "running_range"}
 DETOUR = 24  # edges by which a route that avoids a jam may be longer than the longest at free flow
 
 
@@ -124,7 +125,7 @@ _recent: dict[tuple[str, str], Loaded] = {}
 
 def load(scenario: Scenario) -> Loaded:
     """By content, since a worker gets a new copy of the scenario with each job."""
-    key = scenario.digest, repr(scenario.settings.model_dump(exclude={"reward", "record", "features", "latency"}))
+    key = scenario.digest, repr(scenario.settings.model_dump(exclude=_NOT_TRAFFIC))
     loaded = _recent[key] = _recent.pop(key) if key in _recent else Loaded(scenario)
     if len(_recent) > KEPT:
         del _recent[next(iter(_recent))]

@@ -47,6 +47,7 @@ def join(w: World, i: int, number: int, leader: int) -> None:
     else:
         w.cars[car.follower].leader = i
     queue.load += car.length + car.min_gap
+    w.clock.on_approaches += w.lanes[number].flags & st.APPROACH != 0
 
 
 @kernel
@@ -62,6 +63,7 @@ def leave(w: World, i: int) -> None:
     else:
         w.cars[car.follower].leader = car.leader
     queue.load = ZERO if queue.first == NOBODY else queue.load - car.length - car.min_gap
+    w.clock.on_approaches -= w.lanes[car.lane].flags & st.APPROACH != 0
 
 
 @kernel

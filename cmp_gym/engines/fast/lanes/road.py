@@ -65,6 +65,12 @@ class Road:
             st.LANE, [{"length": st.FAR}, *(self._lane(lane, upstream) for lane in graph.lanes.values())]
         )
         self.upstream = table(st.UPSTREAM, upstream)
+        approaches = [lane.number for name in network.approaches for lane in graph.edges[name].lanes]
+        self.lanes["flags"][approaches] |= st.APPROACH
+        self.stop_lanes = np.full(len(self.lanes), -1)  # each lane's index in the network
+        self.stop_lanes[[graph.lanes[name].number for name in network.lane_ids if name in graph.lanes]] = [
+            k for k, name in enumerate(network.lane_ids) if name in graph.lanes
+        ]
         self._add_links()
         self._add_edges(sumo)
         self.movements = table(st.MOVEMENT, [{"length": -st.FAR, "speed": 1}, *self._movements(network, rules)])

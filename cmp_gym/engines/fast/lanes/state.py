@@ -22,8 +22,8 @@ BLOCKS = 12  # parts of the router's memory
 
 # What a link shows.
 RED, YELLOW, GREEN, MAJOR, MUST_STOP, ALL_WAY, EQUAL, ZIPPER = (1 << bit for bit in range(8))
-# Lanes.
-INSIDE, ROUNDABOUT, WIDE = 1, 2, 4
+# Lanes. An APPROACH is on a road that enters a signal.
+INSIDE, ROUNDABOUT, WIDE, APPROACH = 1, 2, 4, 8
 # Links. One that WAITS_INSIDE leads to a place in the junction where a SECOND link gives way.
 ENTRY, WAITS_INSIDE, SECOND, KEEPS_CLEAR, LEAVES, STRAIGHT, SIGNALLED = (1 << bit for bit in range(7))
 # Conflicts.
@@ -119,7 +119,8 @@ TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("passed", "i4")], align
 CLOCK = _record(
     "",
     "now first_plan plans next_plan next_switch slots blocks marked first_tail asks aside entries backlog "
-    "teleports block capacity near to_right to_left",
+    "teleports block capacity near to_right to_left on_approaches",
+    ("approach_steps", "i8"),
 )
 SEARCH = _record("cost bound", "previous stamp heap_edge next_edge")
 

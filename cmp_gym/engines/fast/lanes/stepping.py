@@ -87,6 +87,7 @@ def _drive(w: World) -> None:
     change_lanes(w)
     enter(w)
     w.clock.now += 1
+    w.clock.approach_steps += w.clock.on_approaches
     if w.model.reroutes and f32(w.clock.now) * w.model.step >= (w.clock.block + 1) * SAMPLE_SECONDS:
         sample_speeds(w)
 

@@ -32,7 +32,7 @@ def cross(road: Road, driving: Driving, traffic: Traffic, lane: int, now: f32, p
     if behind < -path.length:  # another car took the place in this same second
         _hold_at_line(driving, traffic, i)
         return
-    trip.first_line = min(trip.first_line, now)
+    trip.first_line, trip.approach = min(trip.first_line, now), trip.approach + cars.on_lane[i]
     passed[movement] += 1
     traffic.tally[movement].outflow += cars.seen[i]
     hand_in(traffic, i)
@@ -41,6 +41,7 @@ def cross(road: Road, driving: Driving, traffic: Traffic, lane: int, now: f32, p
         min(cars.position[i] - cars.line[i] - path.length, behind),
         path.speed,
     )
+    cars.on_lane[i] = cars.position[i] >= ZERO
     _leave_lane(traffic, i)
     _join_lane(road, traffic, i, target, trip.goal)
 
@@ -132,6 +133,7 @@ def enter(road: Road, driving: Driving, sensing: Sensing, traffic: Traffic, seed
         trip.entered, traffic.links.trip[i] = now, entry.next
         cars.position[i], cars.speed[i], cars.turn_speed[i] = position, speed, driving.limit
         cars.time_loss[i] = cars.stops[i] = cars.fuel[i] = ZERO
+        cars.on_lane[i] = ONE
         cars.stopped_for[i] = cars.longest_stop[i] = speed < STOPPED
         cars.seen[i] = uniform(seed, u64(trip.key), u64(0)) < sensing.connected_share
         cars.seconds[i] = cars.seen[i] * f32(in_range(sensing, position, line))

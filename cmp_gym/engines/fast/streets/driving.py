@@ -117,6 +117,7 @@ def move(driving: Driving, sensing: Sensing, traffic: Traffic) -> None:
         speed, turn_speed = cars.speed[i], cars.turn_speed[i]
         position = cars.position[i] = cars.position[i] + speed
         cars.time_loss[i] += max(ONE - speed / (turn_speed if position < ZERO else driving.limit), ZERO)
+        cars.on_lane[i] += f32((position >= ZERO) & (position <= cars.line[i]))
         seen = cars.seen[i] * f32(in_range(sensing, position, cars.line[i]))
         cars.seconds[i] += seen
         cars.delay[i] += seen * (ONE - speed * (ONE / driving.limit))

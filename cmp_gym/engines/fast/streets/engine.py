@@ -25,6 +25,7 @@ from cmp_gym.scenarios.generated.demand import Vehicles
 from cmp_gym.scenarios.generated.sumo_files import programs
 from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
 from cmp_gym.traffic.heads import aspect
+from cmp_gym.traffic.lane_readings import Sighted
 from cmp_gym.traffic.signals import make_rules
 
 _TIMES = ("depart", "entered", "first_line", "arrived")
@@ -55,6 +56,9 @@ class StreetsEngine(BatchEngine):
             f32(settings.sensing_range or FAR),
         )
         self._tables = self._road, driving, sensing
+        layout, index = self._layout, {name: k for k, name in enumerate(scenario.network.lane_ids)}
+        names = (f"{layout.link_ids[link]}_{k - layout.first_lane[link]}" for k, link in enumerate(layout.lane_link))
+        self._stop_lanes = np.array([index.get(name, -1) for name in names])
 
     def reset(self, seeds: Sequence[int]) -> None:
         self._begin(seeds)
@@ -96,6 +100,18 @@ class StreetsEngine(BatchEngine):
         used = slice(1, int(self._batch.end[env, 0]))
         return Cars(*self._batch.cars[env, :, used]), Links(*self._batch.links[env, :, used])
 
+    def sighted(self) -> Sighted:
+        batch, (_, _, sensing) = self._batch, self._tables
+        cars, links = Cars(*batch.cars.swapaxes(0, 1)), Links(*batch.links.swapaxes(0, 1))
+        slots, distance = np.arange(batch.cars.shape[2]), cars.line - cars.position
+        there = (slots > 0) & (slots < batch.end) & (links.movement < len(self._road.paths)) & (cars.seen > 0)
+        at = np.nonzero(there & (cars.position >= 0) & (distance <= sensing.range))
+        key = batch.trips["key"][at[0], links.trip[at]].astype(np.uint64)
+        lane = self._stop_lanes[links.lane[at]]
+        return Sighted(
+            at[0], links.movement[at].astype(int), lane, distance[at], cars.speed[at], cars.stopped_for[at], key
+        )
+
     def snapshot(self, env: int) -> Snapshot:
         cars, links = self.cars(env)
         trips = self._batch.trips[env, links.trip]
@@ -119,6 +135,8 @@ class StreetsEngine(BatchEngine):
             minor=(self._layout.zone_side % 2 == 1)[trips["origin"]],
             occupancy=np.full(len(trips), self._layout.settings.car_occupancy),
             bus=np.zeros(len(trips), bool),
+            approach_seconds=trips["approach"].sum(dtype=float)
+            + cars.on_lane[links.movement < len(self._road.paths)].sum(dtype=float),
         )
 
     def _direction(self, trips: np.ndarray) -> np.ndarray:

@@ -34,6 +34,7 @@ class Cars(NamedTuple):
     longest_stop: np.ndarray
     seconds: np.ndarray  # in sensing range, not yet added to its movement's tally
     delay: np.ndarray  # likewise
+    on_lane: np.ndarray  # s since it came out of the last junction
     # Worked out afresh each second.
     braking: np.ndarray  # m that it needs to stop
     gap: np.ndarray  # m to where its leader would come to rest
@@ -57,7 +58,7 @@ class Links(NamedTuple):
 TRIP = np.dtype(
     [
         *[(name, "f4") for name in ("depart", "entered", "first_line", "arrived")],
-        *[(name, "f4") for name in ("time_loss", "fuel", "stops", "longest_stop")],
+        *[(name, "f4") for name in ("time_loss", "fuel", "stops", "longest_stop", "approach")],
         ("key", "u4"),  # its place in order of departure
         ("origin", "u2"),
         ("goal", "u2"),

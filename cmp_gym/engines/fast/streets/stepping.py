@@ -48,7 +48,7 @@ def _drive(
 @kernel
 def _environment(batch: Batch, env: int) -> Traffic:
     c, n = batch.cars[env], batch.links[env]
-    cars = Cars(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10], c[11], c[12], c[13], c[14], c[15], c[16])  # fmt: skip # noqa: E501
+    cars = Cars(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10], c[11], c[12], c[13], c[14], c[15], c[16], c[17])  # fmt: skip # noqa: E501
     links = Links(n[0], n[1], n[2], n[3], n[4], n[5], n[6])
     return Traffic(
         cars,

@@ -1,0 +1,95 @@
+"""CityFlow's flow entries as SUMO's vehicle types, vehicles and flows."""
+
+import math
+from functools import cache, lru_cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from cmp_gym._errors import InputError
+from cmp_gym.importers.cityflow.reading import Flow, Vehicle
+from cmp_gym.importers.cityflow.roads import Roads
+from cmp_gym.importers.converted import Converted, document, element
+
+MOST_VEHICLES = 5_000_000  # with an hour of each endless flow
+_AT_REST = {"departLane": "best", "departPos": 0, "departSpeed": 0}
+
+
+def routes_file(flows: list[Flow], path: Path, roads: Roads, step: float, converted: Converted) -> bytes:
+    router, entries, kinds = _Router(roads), [], dict[Vehicle, str]()
+    vehicles, endless, filled, unreachable, empty = 0.0, 0, [], [], []
+    for k, flow in sorted(enumerate(flows), key=lambda entry: max(entry[1].startTime, 0)):
+        for name in set(flow.route) - roads.roads.keys():
+            raise InputError(f"{path}: entry {k} drives on {name!r}, which is no road of this roadnet.")
+        start, route = max(flow.startTime, 0.0), router.whole(tuple(flow.route))
+        span = 3600 if flow.endTime == -1 else flow.endTime - start
+        if span > 0 and flow.interval < 1e-3:
+            raise InputError(f"{path}: entry {k} repeats with an interval of {flow.interval:g} s.")
+        if route is None or span < 0:
+            (empty if route else unreachable).append(k)
+            continue
+        filled += [k] * (len(route) > len(flow.route))
+        number = math.floor(span / flow.interval + 1e-9) + 1 if span else 1  # endTime is included
+        vehicles, endless = vehicles + number, endless + (flow.endTime == -1)
+        own = {"id": f"flow_{k}", "type": kinds.setdefault(flow.vehicle, f"type_{len(kinds)}")}
+        if flow.endTime == -1 or number > 1:
+            own |= {"begin": start, "period": flow.interval} | ({} if flow.endTime == -1 else {"number": number})
+        else:
+            own["depart"] = start
+        edges = element("route", {"edges": " ".join(roads.ids[name] for name in route)})
+        entries.append(element("vehicle" if "depart" in own else "flow", own | _AT_REST, [edges]))
+    if vehicles > MOST_VEHICLES:
+        raise InputError(f"{path}: makes {vehicles:,.0f} vehicles, and the limit is {MOST_VEHICLES:,}.")
+    if not entries:
+        why = " No route of it is connected on this roadnet." if unreachable else ""
+        raise InputError(f"{path}: has no vehicles.{why}")
+    counted = f", counting an hour of the {endless:,} that never end" if endless else ""
+    converted.read.append(f"{path.name}: {len(flows):,} entries, which make {vehicles:,.0f} vehicles{counted}.")
+    converted.note("Routes that skip roads take the shortest way, as in CityFlow; entries", sorted(filled))
+    converted.note("Left out, as in CityFlow, since no way joins their roads; entries", sorted(unreachable))
+    converted.note("Left out, since they end before they start; entries", sorted(empty))
+    converted.notes.append(
+        "Cars follow SUMO's Krauss model, with CityFlow's acceleration, usual braking and headway at full speed. "
+        "usualPosAcc and maxNegAcc have no counterpart."
+    )
+    types = [element("vType", {"id": name, **_driver(vehicle, roads, step)}) for vehicle, name in kinds.items()]
+    return document("routes", types + entries)
+
+
+def _driver(vehicle: Vehicle, roads: Roads, step: float) -> dict[str, object]:
+    # CityFlow keeps a gap of headwayTime · v, and Krauss one of minGap + tau · v.
+    speed = min(vehicle.maxSpeed, max(lane.maxSpeed for road in roads.roads.values() for lane in road.lanes))
+    tau = max(round(vehicle.headwayTime - vehicle.minGap / speed, 3), step)
+    size = {"length": vehicle.length, "width": vehicle.width, "minGap": vehicle.minGap, "maxSpeed": vehicle.maxSpeed}
+    following = {"accel": vehicle.maxPosAcc, "decel": vehicle.usualNegAcc, "tau": tau, "sigma": 0, "speedDev": 0}
+    return {**size, **following, "lcSpeedGain": 0, "lcKeepRight": 0}
+
+
+class _Router:
+    """Fills the gaps of a route by length."""
+
+    def __init__(self, roads: Roads) -> None:
+        self._turns, self._names = roads.turns, list(roads.roads)
+        self._index = index = {name: k for k, name in enumerate(self._names)}
+        turns = sorted(roads.turns)
+        places = np.array([(index[a], index[b]) for a, b in turns], np.int32).reshape(-1, 2).T
+        graph = csr_array(([roads.lengths[b] for _, b in turns], tuple(places)), shape=(len(index),) * 2)
+        self._before = lru_cache(256)(lambda start: dijkstra(graph, indices=start, return_predecessors=True)[1])
+        self.whole = cache(self._whole)
+
+    def _whole(self, anchors: tuple[str, ...]) -> list[str] | None:
+        route = [anchors[0]]
+        for start, end in pairwise(anchors):
+            if (start, end) in self._turns:
+                route.append(end)
+                continue
+            first, at, back = self._index[start], self._index[end], []
+            while at != first:
+                back.append(self._names[at])
+                if (at := self._before(first)[at]) < 0:
+                    return None
+            route += reversed(back)
+        return route

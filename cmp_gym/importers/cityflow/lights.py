@@ -1,0 +1,79 @@
+"""CityFlow's lightphases as SUMO programs. CityFlow has no yellow, so each phase gets a clearance."""
+
+from collections.abc import Iterator, Set
+from itertools import groupby
+from xml.etree.ElementTree import Element
+
+from cmp_gym.importers.cityflow.reading import Intersection
+from cmp_gym.importers.converted import Converted, element
+from cmp_gym.scenarios.scenario import whole_steps
+from cmp_gym.traffic import heads
+
+YELLOW = 3.0  # s; the rest of a clearance is all-red
+LONGEST_CLEARANCE = 10  # s
+
+Stage = tuple[frozenset[int], float]  # the roadLinks that may go, and for how many seconds
+
+
+class Lights:
+    def __init__(self, step: float) -> None:
+        self._step = step
+        self._signals, self._borrowed, self._plain, self._never = (list[str]() for _ in range(4))
+
+    def program(self, node: Intersection, name: str, yields: Set[tuple[int, int]]) -> Element | None:
+        """None for a junction without a signal. ``yields`` pairs each roadLink with those that it gives way to."""
+        links = frozenset(k for k, link in enumerate(node.roadLinks) if link.laneLinks)
+        written = node.trafficLight.lightphases if node.trafficLight and not node.virtual else []
+        runs = groupby(written, lambda phase: links & set(phase.availableRoadLinks))
+        stages = [(green, sum(phase.time for phase in same)) for green, same in runs]
+        if len(stages) > 1 and stages[0][0] == stages[-1][0]:
+            stages = [(stages[0][0], stages[0][1] + stages[-1][1]), *stages[1:-1]]
+        if len(stages) < 2:
+            self._plain += [node.id] * (not node.virtual and bool(links))
+            return None
+        self._signals.append(node.id)
+        self._never += [node.id] * bool(links.difference(*(green for green, _ in stages)))
+        phases = list(self._phases(node.id, stages))
+        always = links.intersection(*(green for green, _, _ in phases))
+
+        def letter(k: int, green: frozenset[int]) -> str:
+            # One that never stops keeps one letter, since a loss of priority would take a yellow.
+            foes = links if k in always else green
+            return "r" if k not in green else "g" if any((k, foe) in yields for foe in foes) else "G"
+
+        program = heads.Program(
+            tuple("".join(letter(k, green) for k in range(max(links) + 1)) for green, _, _ in phases)
+        )
+        shown = []
+        for k, (_, seconds, clearance) in enumerate(phases):
+            yellow, red = (heads.state(program, k, (k + 1) % len(phases), at) for at in (heads.YELLOW, heads.ALL_RED))
+            shown += [(program.states[k], seconds), (yellow, min(clearance, YELLOW)), (red, clearance - YELLOW)]
+        rounded = (
+            (state, round(float(whole_steps(seconds, self._step)), 3)) for state, seconds in shown if seconds > 0
+        )
+        stages_shown = (element("phase", {"duration": seconds, "state": state}) for state, seconds in rounded)
+        return element("tlLogic", {"id": name, "type": "static", "programID": 0, "offset": 0}, stages_shown)
+
+    def _phases(self, name: str, stages: list[Stage]) -> Iterator[tuple[frozenset[int], float, float]]:
+        """Each one's roadLinks, green and clearance. One that no clearance follows gives its last seconds to one."""
+        clears = [time <= LONGEST_CLEARANCE and self._adds_nothing(stages, k) for k, (_, time) in enumerate(stages)]
+        usual = max((time for (_, time), clear in zip(stages, clears, strict=True) if clear), default=0)
+        for k, (green, time) in enumerate(stages):
+            after = (k + 1) % len(stages)
+            if not clears[k]:
+                own = stages[after][1] if clears[after] else 0
+                clearance = max(own or usual, YELLOW)
+                self._borrowed += [name] * (own < clearance)
+                yield green, max(time + own - clearance, 1), clearance
+
+    @staticmethod
+    def _adds_nothing(stages: list[Stage], k: int) -> bool:
+        return stages[k][0] < stages[k - 1][0] and stages[k][0] < stages[(k + 1) % len(stages)][0]
+
+    def report(self, converted: Converted) -> None:
+        converted.read.append(f"{len(self._signals):,} signals, and {len(self._plain):,} junctions without one.")
+        converted.note(
+            "CityFlow has no yellow. A phase that no clearance follows now ends with one, within its own time, at",
+            self._borrowed,
+        )
+        converted.note("Some roadLinks are in no phase, and stay red, at", self._never)

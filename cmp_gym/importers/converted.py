@@ -1,0 +1,71 @@
+"""What an importer hands back, and the helpers that write SUMO's plain XML."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree.ElementTree import Element, indent, tostring
+
+from cmp_gym._errors import InputError
+from cmp_gym.scenarios.sumo_tools import Scratch, run_tool
+
+NETWORK, ROUTES, CONFIG = "network.net.xml", "demand.rou.xml", "network.sumocfg"
+SHOWN_NAMES = 5  # in one note
+
+
+@dataclass
+class Converted:
+    description: str
+    files: dict[str, bytes] = field(default_factory=dict)  # with CONFIG among them
+    read: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was assumed, changed or left out
+
+    def note(self, what: str, names: Iterable[object]) -> None:
+        """Unless there is none to name."""
+        if listed := list(dict.fromkeys(map(str, names))):
+            more = f" and {len(listed) - SHOWN_NAMES:,} more" if len(listed) > SHOWN_NAMES else ""
+            self.notes.append(f"{what}: {', '.join(listed[:SHOWN_NAMES])}{more}.")
+
+
+def element(tag: str, attributes: Mapping[str, Any] | None = None, children: Iterable[Element] = ()) -> Element:
+    texts = {
+        key: f"{value:.10g}" if isinstance(value, float) else str(value) for key, value in (attributes or {}).items()
+    }
+    made = Element(tag, texts)
+    made.extend(children)
+    return made
+
+
+def document(tag: str, children: Iterable[Element]) -> bytes:
+    root = element(tag, {}, children)
+    indent(root)
+    return bytes(tostring(root, "utf-8", xml_declaration=True)) + b"\n"
+
+
+def sumo_ids(names: Iterable[str]) -> dict[str, str]:
+    """For each name, an id that SUMO accepts and no other has. One that will do already stays."""
+    cleaned = {name: re.sub(r"[^\w.#+-]", "_", name) or "_" for name in names}
+    taken = {name for name, clean in cleaned.items() if name == clean}
+    for name, clean in cleaned.items():
+        while name != clean and clean in taken:
+            clean += "_"
+        cleaned[name] = clean
+        taken.add(clean)
+    return cleaned
+
+
+def build_network(inputs: Mapping[str, bytes], options: Mapping[str, object]) -> bytes:
+    """Run netconvert. ``inputs`` has the content for each of its file options."""
+    with Scratch(inputs) as folder:
+        files = {option: option for option in inputs}
+        try:
+            run_tool("netconvert", {**files, **options, "xml-validation": "never", "output-file": NETWORK}, folder.path)
+        except InputError as error:
+            raise InputError(f"netconvert cannot build this network: {error}") from None
+        # The header has the time of day, and the same input should give the same files.
+        return re.sub(rb"(?s)<!--.*?-->\s*", b"", (folder.path / NETWORK).read_bytes(), count=1)
+
+
+def configuration(options: Mapping[str, object]) -> bytes:
+    options = {"net-file": NETWORK, "route-files": ROUTES, **options}
+    return document("configuration", (element(name, {"value": value}) for name, value in options.items()))
