@@ -30,7 +30,7 @@ class Trips(NamedTuple):
     removed: np.ndarray | float = np.inf  # when it was taken off the road short of its goal
     calibrated: np.ndarray | bool = False  # true if a calibrator did that
     walker_waits: Sequence[float] = ()  # s that each pedestrian has stood
-    approach_seconds: float = 0  # of all vehicles, on the roads that enter a signal
+    approach_seconds: float = 0  # of all vehicles: on roads that enter a signal, and between two visits to one
     teleports: int = 0
     collisions: int = 0
 

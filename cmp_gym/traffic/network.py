@@ -112,9 +112,10 @@ class Network(Frozen):
         return frozen(((self.service != RED) | ~self.phase_mask[self.signal]).all(axis=1))
 
     @cached_property
-    def approaches(self) -> tuple[str, ...]:
-        """The roads that enter a signal. SUMO's names for edges inside a junction start with a colon."""
-        return tuple(dict.fromkeys(start for start, _ in self.links if not start.startswith(":")))
+    def approaches(self) -> Mapping[str, int]:
+        """The signal that each road enters. SUMO's names for edges inside a junction start with a colon."""
+        pairs = zip(self.links, self.signal.tolist(), strict=True)
+        return frozen({start: signal for (start, _), signal in pairs if not start.startswith(":")})
 
     @cached_property
     def lane_signal(self) -> np.ndarray:

@@ -21,7 +21,7 @@ class Plan(NamedTuple):
     programs: tuple[Program, ...]
     rules: Rules
     movements: dict[tuple[str, str], int]  # by the links they join; the first, where a turn has several
-    approaches: tuple[str, ...]
+    approaches: dict[str, int]
     lane_ids: tuple[str, ...]
     by_lane: dict[int, dict[int, int]]  # for such a first one, the movement of each of the turn's link indices
     second_lines: dict[str, int]  # movements that start inside a junction, by their edge there
@@ -63,7 +63,7 @@ def make_plan(scenario: "Scenario", sumo: "SumoInput") -> Plan:
         programs=sumo.programs,
         rules=rules,
         movements=movements,
-        approaches=network.approaches,
+        approaches=dict(network.approaches),
         lane_ids=network.lane_ids,
         by_lane=by_lane,
         second_lines={start: m for (start, _), m in movements.items() if start.startswith(":")},

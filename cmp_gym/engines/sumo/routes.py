@@ -19,6 +19,7 @@ class Route(NamedTuple):
     ahead: list[StopLine | None]  # for each edge of the route, and one more
     direction: int
     minor: bool
+    returns: bool  # it enters some signal twice
 
 
 class Lookup:
@@ -36,7 +37,8 @@ class Lookup:
                 line = StopLine(plan.movements[links], place, links[0], self._sumo.lane.getLength(f"{links[0]}_0"))
             ahead.append(line)
         ahead.reverse()
-        return Route(ahead, *plan.corridors.classify(edges))
+        signals = [plan.approaches[edge] for edge in edges if edge in plan.approaches]
+        return Route(ahead, *plan.corridors.classify(edges), len(set(signals)) < len(signals))
 
     def _load(self, vehicle_type: str) -> tuple[float, bool]:
         """Persons on board, and whether it is a transit vehicle."""

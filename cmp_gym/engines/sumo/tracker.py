@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmp_gym.engines.fuel import fuel_rate
+from cmp_gym.engines.sumo.approaches import Approaches
 from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.engines.sumo.routes import Lookup, Route
 from cmp_gym.engines.trips import vehicle_key
@@ -38,8 +39,7 @@ class Tracker:
         self.lookup = Lookup(sumo, plan)
         self._vehicle = _unwrapped(sumo, "vehicle")
         self._simulation = _unwrapped(sumo, "simulation")
-        self._vehicles_on = _unwrapped(sumo, "edge").getLastStepVehicleNumber
-        self.approach_steps = 0  # of all vehicles
+        self.approaches = Approaches(_unwrapped(sumo, "edge"), self._vehicle, plan.approaches)
         self.nowhere = len(plan.signal)  # the movement of a vehicle with no signal ahead
         self.ids: list[str] = []
         self.slots: dict[str, int] = {}
@@ -90,7 +90,7 @@ class Tracker:
             self._locate(slot) if self.plan.irregular else self._pass_line(slot)
         self._history.append(table[NUMBER : DWELLING + 1].copy())
         self._steps += 1
-        self.approach_steps += sum(map(self._vehicles_on, self.plan.approaches))
+        self.approaches.update(self._steps)
         if len(self._history) == LONGEST_HISTORY:
             self.add_up()
 
@@ -150,6 +150,7 @@ class Tracker:
         slot, last = self.slots.pop(name), self.ids.pop()
         self.records[name] = self._table[:RECORDED, slot].tolist()
         del self.routes[name]
+        self.approaches.returning.pop(name, None)
         if last != name:
             self.ids[slot], self.slots[last] = last, slot
             self._table[:, slot] = self._table[:, len(self.ids)]
@@ -160,6 +161,8 @@ class Tracker:
         route_id = self._vehicle.getRouteID(name)
         if name not in self.routes or self.routes[name][0] != route_id:
             self.routes[name] = route_id, self.lookup.route(tuple(self._vehicle.getRoute(name)))
+            if self.routes[name][1].returns:
+                self.approaches.returning.setdefault(name, {})
         return self.routes[name][1]
 
     def locate_all(self) -> None:

@@ -75,7 +75,7 @@ class Session:
         records = self.tracker.finish()
         statistic = self.sumo.simulation.getParameter
         totals: dict[str, Any] = {name: int(statistic("", f"stats.{key}")) for name, key in _TOTALS.items()}
-        totals["approach_seconds"] = self.tracker.approach_steps * self.plan.step_length
+        totals["approach_seconds"] = self.tracker.approaches.steps * self.plan.step_length
         self.sumo.close()
         self.running = False
         return read_trips(records, self.plan, self.tracker.now)._replace(**totals)

@@ -153,9 +153,7 @@ def roadnet(content: Any, path: Path) -> Roadnet:
 
 def flows(path: Path) -> list[Flow]:
     if path.name.replace(".", "").isdigit() and not path.exists():
-        raise InputError(
-            f"--demand {path}: for a CityFlow roadnet, it names a flow file, and not veh/h."
-        )
+        raise InputError(f"--demand {path}: for a CityFlow roadnet, it names a flow file, and not veh/h.")
     content = load(path)
     if not isinstance(content, list):
         raise InputError(f"{path}: is not a CityFlow flow file, which is a list of vehicles with their routes.")

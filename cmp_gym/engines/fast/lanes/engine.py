@@ -70,6 +70,7 @@ class LanesEngine(BatchEngine):
             cars=rows(st.CAR, 1),
             guide=rows(st.GUIDE, WIDTH, st.WINDOW, model["width"]),
             route=rows(np.int32, WIDTH, model["most_edges"]),
+            left_at=rows(np.int32, WIDTH, model["most_edges"]),
             **{name: rows(np.int32, WIDTH) for name in _LISTS},
             asks=rows(st.ASK, WIDTH, 2),
         )

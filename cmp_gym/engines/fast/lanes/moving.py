@@ -88,6 +88,18 @@ def _for_lane_changes(cars: Any, lowest: Any, wanted: Any, highest: Any) -> Any:
 
 
 @kernel
+def _time_away(w: World, i: int) -> int:
+    """Steps since a car left the signal that it now approaches again; 0 on its first visit."""
+    car, row = w.cars[i], i * w.model.most_edges
+    signal = w.edges[w.route[row + car.place]].enters
+    for at in range(row + car.place - 1, row - 1, -1):
+        # After a teleport, the time may be that of the slot's last car.
+        if w.edges[w.route[at]].enters == signal and w.left_at[at] > w.trips[car.trip].entered:
+            return int(w.clock.now + 1 - w.left_at[at])
+    return 0
+
+
+@kernel
 def _go_on(w: World, i: int) -> None:
     car = w.cars[i]
     while car.position > car.end:
@@ -115,6 +127,7 @@ def _go_on(w: World, i: int) -> None:
             trip.first_line = trip.first_line if trip.first_line else w.clock.now + 1
         if link.flags & st.ENTRY:
             car.entered_at, car.conflict_at, car.blocker = w.clock.now, NEVER, NOBODY
+            w.left_at[i * w.model.most_edges + car.place] = w.clock.now + 1
         if link.flags & (st.ENTRY | st.SECOND) and not link.flags & st.WAITS_INSIDE:
             car.conflict_at = w.clock.now
         for k in range(st.TRAIL - 1, 0, -1):
@@ -129,6 +142,8 @@ def _go_on(w: World, i: int) -> None:
             car.place, car.jam, car.flags = car.place + 1, -ONE, car.flags & ~st.YIELDED
             if car.place + st.WINDOW - 1 <= car.last_place:
                 guide_at(w, i, car.place + st.WINDOW - 1)
+            if w.lanes[link.to].flags & st.APPROACH:
+                w.clock.approach_steps += _time_away(w, i)
         car.time_loss += car.speed / car.limit  # the step counts against the limit of the lane that it ends on
         settle(w, i)
         car.time_loss -= car.speed / car.limit

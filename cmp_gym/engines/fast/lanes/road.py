@@ -65,14 +65,13 @@ class Road:
             st.LANE, [{"length": st.FAR}, *(self._lane(lane, upstream) for lane in graph.lanes.values())]
         )
         self.upstream = table(st.UPSTREAM, upstream)
-        approaches = [lane.number for name in network.approaches for lane in graph.edges[name].lanes]
-        self.lanes["flags"][approaches] |= st.APPROACH
-        self.stop_lanes = np.full(len(self.lanes), -1)  # each lane's index in the network
-        self.stop_lanes[[graph.lanes[name].number for name in network.lane_ids if name in graph.lanes]] = [
-            k for k, name in enumerate(network.lane_ids) if name in graph.lanes
-        ]
+        index = {name: k for k, name in enumerate(network.lane_ids)}
+        self.stop_lanes = np.array([-1, *(index.get(name, -1) for name in graph.lanes)])  # as the network counts them
         self._add_links()
         self._add_edges(sumo)
+        for name, signal in network.approaches.items():
+            self.edges["enters"][graph.edges[name].number] = 1 + signal
+            self.lanes["flags"][[lane.number for lane in graph.edges[name].lanes]] |= st.APPROACH
         self.movements = table(st.MOVEMENT, [{"length": -st.FAR, "speed": 1}, *self._movements(network, rules)])
         by_signal: dict[str | None, list[int]] = defaultdict(list)
         for link in graph.links:

@@ -63,7 +63,8 @@ LINK = _record(
 CONFLICT = _record("before_end foe_position width foe_width mismatch", "lane flags")
 # A lane that leads to another, depth first: m from its start to the other's, and where its own feeders end.
 UPSTREAM = _record("distance", "lane link skip")
-EDGE = _record("length speed speed_sum penalty", "first_lane lanes all_lanes first_turn end_turn")
+# ``enters`` is 1 + the signal at its end, or 0.
+EDGE = _record("length speed speed_sum penalty", "first_lane lanes all_lanes first_turn end_turn enters")
 TURN = _record("", "to via second_via classes")
 KIND = _record(
     "length min_gap accel decel emergency tau sigma top desired mean_factor deviation low_factor high_factor "
@@ -175,6 +176,7 @@ class Batch(NamedTuple):
     cars: np.ndarray  # [slots / WIDTH]
     guide: np.ndarray  # [slots, WINDOW, widest edge]
     route: np.ndarray  # [slots, most edges]
+    left_at: np.ndarray  # [slots, most edges] 1 + the step in which it left each
     near: np.ndarray  # cars that look beyond their lane
     to_right: np.ndarray  # those that think of changing it
     to_left: np.ndarray
@@ -223,6 +225,7 @@ class World(NamedTuple):
     cars: Any
     guide: Any
     route: Any
+    left_at: Any
     near: Any
     to_right: Any
     to_left: Any

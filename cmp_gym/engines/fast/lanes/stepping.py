@@ -118,7 +118,7 @@ def _compile(digest: str) -> Any:
                 b.clock[env], p(b.queues[env]), p(b.lamps[env]),
                 p(b.occupied[env]), p(b.marked[env]), p(b.tally[env]), p(b.trips[env]),
                 p(b.waiting[env]), p(b.entries[env]), p(b.history[env]), p(b.turn_cost[env]), in_blocks(p(b.cars[env])),
-                p(b.guide[env]), p(b.route[env]), p(b.near[env]),
+                p(b.guide[env]), p(b.route[env]), p(b.left_at[env]), p(b.near[env]),
                 p(b.to_right[env]), p(b.to_left[env]), p(b.listed[env]), p(b.aside[env]), p(b.asks[env]),
             )  # fmt: skip
             w = reference(world)
