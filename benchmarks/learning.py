@@ -10,7 +10,7 @@ from common import sumo_rl_arterial, table, write_arterial
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper
 
-from cmp_gym.training.algorithms import make_model
+from cmp_gym.training.algorithms import make_learner
 from cmp_gym.training.settings import load_training
 
 
@@ -57,7 +57,7 @@ def measure(name: str, model, samples: int) -> list:
 if __name__ == "__main__":
     torch.set_num_threads(1)
     config = load_training("ppo", {})
-    rows = [measure("cmp-gym train ppo", make_model(config), 500_000)]
+    rows = [measure("cmp-gym train ppo", make_learner(config).model, 500_000)]
     with tempfile.TemporaryDirectory() as folder:
         write_arterial(Path(folder), 3600)
         env = sumo_rl_arterial(Path(folder), 3600)

@@ -12,6 +12,7 @@ import numpy as np
 from cmp_gym._errors import InputError
 from cmp_gym.agents.base import Agent, Chooser
 from cmp_gym.agents.encoding import N_INPUTS, encode
+from cmp_gym.agents.phase_scores import phase_scores
 from cmp_gym.agents.whole_turns import WholeTurns
 from cmp_gym.scenarios.files import MB
 from cmp_gym.traffic.features import Observation
@@ -19,6 +20,14 @@ from cmp_gym.traffic.network import Network
 
 POLICY_FILE, POLICY_VERSION, POLICY_LIMIT = "policy.npz", 1, 256 * MB
 Weights = Mapping[str, np.ndarray]
+
+
+def as_array(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode(), np.uint8)
+
+
+def as_text(array: np.ndarray) -> str:
+    return array.tobytes().decode(errors="replace")
 
 
 def policy_bytes(weights: Weights) -> bytes:
@@ -53,7 +62,7 @@ def layout_of(network: Network) -> np.ndarray:
 
 
 class LearnedAgent(Agent):
-    """Takes the best-scoring phase. ``training/networks.py`` is the same arithmetic in torch."""
+    """Takes the best-scoring phase."""
 
     def __init__(self, network: Network, weights: Weights) -> None:
         self._central, self._whole_turns = "layout" in weights, None
@@ -88,14 +97,14 @@ class LearnedAgent(Agent):
             scores = np.zeros((*phase.shape, network.phase_mask.shape[1]), np.float32)
             scores[..., network.phase_mask] = logits
             return scores
-        movements = np.maximum(self._layer("second", np.maximum(self._layer("first", inputs), 0)), 0)  # [..., M, H]
-        share = network.service[:, :, None] / np.float32(2)  # a permitted movement counts half
-        starts = network.first_movement[:-1]
-        served = np.add.reduceat(movements[..., None, :] * share, starts, axis=-3)  # [..., S, P, H]
-        everything = np.add.reduceat(movements, starts, axis=-2)[..., None, :]
-        current = np.eye(share.shape[1], dtype=np.float32)[phase.astype(np.intp)][..., None]
-        hidden = self._layer("served", served) + self._layer("context", everything) + self._layer("current", current)
-        return self._layer("score", np.maximum(hidden, 0))[..., 0]
+        current = np.eye(network.service.shape[1], dtype=np.float32)[phase.astype(np.intp)][..., None]
+        return np.asarray(phase_scores(self._layer, inputs, self._pool, current)[0])
+
+    def _pool(self, movements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        share = self.network.service[:, :, None] / np.float32(2)  # a permitted movement counts half
+        starts = self.network.first_movement[:-1]
+        served = np.add.reduceat(movements[..., None, :] * share, starts, axis=-3)
+        return served, np.add.reduceat(movements, starts, axis=-2)[..., None, :]
 
     def act(self, obs: Observation) -> np.ndarray:
         obs = self._whole_turns(obs) if self._whole_turns else obs

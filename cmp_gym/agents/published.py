@@ -12,8 +12,7 @@ from cmp_gym.traffic.network import Network
 
 def efficient_pressure(network: Network, queue: np.ndarray) -> np.ndarray:
     """[..., M] the queue a lane, less that a lane of the exit road."""
-    exit_lanes = network.exit_sum(network.from_lanes(np.ones(len(network.lane_ids), np.float32)))
-    return queue / network.lanes - network.exit_sum(queue) / np.maximum(exit_lanes, 1)
+    return queue / network.lanes - network.exit_sum(queue) / network.exit_lanes
 
 
 def by_phase(network: Network, values: np.ndarray) -> np.ndarray:

@@ -20,8 +20,9 @@ from cmp_gym._errors import InputError, unknown
 from cmp_gym.agents.episodes import needs_lanes
 from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, read_policy
 from cmp_gym.agents.named_files import NamedFiles
+from cmp_gym.agents.runs import trained_agent
 from cmp_gym.agents.user import import_class, source_digest
-from cmp_gym.envs.spaces import space_of
+from cmp_gym.envs.spaces import empty_observation
 from cmp_gym.scenarios.files import parse_yaml, read_yaml
 from cmp_gym.scenarios.settings import Model, validate
 from cmp_gym.traffic.features import FEATURES
@@ -81,9 +82,8 @@ class AgentSpec:
         """Raise now what would go wrong later: a wrong parameter, or a feature that is switched off."""
         agent = self.build(network, **parameters)
         if self.batched and len(features) < len(FEATURES):
-            space = space_of(list(features), network, needs_lanes(agent))
             try:
-                agent.act({name: np.zeros(box.shape or (), np.float32) for name, box in space.items()})
+                agent.act(empty_observation(list(features), network, needs_lanes(agent)))
             except KeyError as missing:
                 raise InputError(f"{self.label} needs the feature {missing}. Add it to features.") from None
 
@@ -193,10 +193,15 @@ def _named(name: str, trust: bool, folder: Path | None, load: Loader) -> AgentSp
         return AgentSpec(name, Sb3Agent, {"model": model}, "zip" + hashlib.sha256(model).hexdigest())
     if path.is_dir() or path.name == POLICY_FILE:
         weights, digest = read_policy(path / POLICY_FILE if path.is_dir() else path)
+        if "method" in weights:
+            factory = trained_agent(weights, path if path.is_dir() else path.parent, trust, load)
+            return AgentSpec(name, factory, digest=digest + source_digest(factory.keywords["method"])[:16])
         return AgentSpec(name, LearnedAgent, {"weights": weights}, digest)
     if re.fullmatch(r".+:[\w.]+", name):
-        factory = load(name)
-        return AgentSpec(name, factory, digest=source_digest(factory))
+        rule = load(name)
+        if hasattr(rule, "learner") and hasattr(rule, "state_dict"):
+            raise InputError(f"{name} is a learning method. Train it with: cmp-gym train {name}")
+        return AgentSpec(name, rule, digest=source_digest(rule))
     if len(path.parts) > 1:
         raise InputError(f"{name}: no such folder or file.")
     raise unknown("agent", name, builtin)

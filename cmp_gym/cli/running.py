@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Context, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from cmp_gym.cli import options as o
 from cmp_gym.cli.printing import progress_bar, say, show_digest
@@ -105,7 +105,7 @@ def _run(
 
 def train(
     context: Context,
-    name: o.Config,
+    name: Annotated[str, Argument(help="A built-in name, a YAML file, or your method as module:Class.")],
     out: o.Out = None,
     scenario: Annotated[str | None, Option(help="Train on this scenario, as it is.")] = None,
     engine: Annotated[str | None, Option(help="sumo or fast.")] = None,
@@ -114,6 +114,7 @@ def train(
     settings: o.Set = None,
 ) -> None:
     """Train a policy. Its folder is then an agent."""
+    from cmp_gym.scenarios.load import stem
     from cmp_gym.training.loop import engine_of
     from cmp_gym.training.loop import train as run
     from cmp_gym.training.settings import load_training
@@ -121,7 +122,7 @@ def train(
     given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples}
     changes = {key: value for key, value in given.items() if value is not None} | o.assigned(settings)
     config = load_training(name, changes)
-    out = out or Path("runs") / f"{Path(name).stem}-{Path(config.scenario).stem}-{config.seed}"
+    out = out or Path("runs") / f"{Path(name.rpartition(':')[2]).stem}-{stem(Path(config.scenario))}-{config.seed}"
     if (begun := engine_of(out)) and begun != config.engine:  # a run keeps its engine, unless told otherwise
         config = load_training(name, {"engine": begun} | changes)
     with progress_bar() as progress:

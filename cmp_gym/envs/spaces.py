@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from cmp_gym._errors import InputError
 from cmp_gym.engines.own_program import received
+from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.lane_readings import LANE_FEATURES
 from cmp_gym.traffic.network import Network
 
@@ -28,6 +29,13 @@ def observation_space(features: Sequence[str], movements: int, phase_count: np.n
 
 def space_of(features: Sequence[str], network: Network, lanes: bool) -> spaces.Dict:
     return observation_space(features, network.n_movements, network.phase_count, lanes * len(network.lane_ids))
+
+
+def empty_observation(
+    features: Sequence[str], network: Network, lanes: bool, batch: tuple[int, ...] = ()
+) -> Observation:
+    boxes = space_of(features, network, lanes)
+    return {name: np.zeros((*batch, *(box.shape or ())), np.float32) for name, box in boxes.items()}
 
 
 def checked_actions(actions: Any, network: Network, batch: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from cmp_gym.traffic.frozen import Frozen, frozen
-from cmp_gym.traffic.sparse import Array, SparseSum, is_tensor
+from cmp_gym.traffic.sparse import Array, SparseSum, is_tensor, padded_rows
 
 RED, PERMITTED, PROTECTED = 0, 1, 2
 
@@ -112,6 +112,11 @@ class Network(Frozen):
         return frozen(((self.service != RED) | ~self.phase_mask[self.signal]).all(axis=1))
 
     @cached_property
+    def exit_lanes(self) -> np.ndarray:
+        """[M] the lanes that ``exit_sum`` adds over, and at least 1."""
+        return frozen(np.maximum(self.exit_sum(self.from_lanes(np.ones(len(self.lane_ids), np.float32))), 1))
+
+    @cached_property
     def approaches(self) -> Mapping[str, int]:
         """The signal that each road enters. SUMO's names for edges inside a junction start with a colon."""
         pairs = zip(self.links, self.signal.tolist(), strict=True)
@@ -154,6 +159,22 @@ class Network(Frozen):
             return self._signal_sum(values)
         return np.add.reduceat(values, self.first_movement[:-1], axis=-1)  # type: ignore[return-value]
 
+    def signal_rows(self, values: Array) -> Array:
+        """[..., M] → [..., S, K]: a row for each signal with its movements' values, padded with zeros."""
+        return self._signal_rows(values).reshape(*values.shape[:-1], self.n_signals, -1)  # type: ignore[no-any-return]
+
+    def lane_rows(self, values: Array) -> Array:
+        """[..., L] → [..., S, K]: likewise for its lanes."""
+        return self._lane_rows(values).reshape(*values.shape[:-1], self.n_signals, -1)  # type: ignore[no-any-return]
+
+    def junction_kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct junctions, a row each, and [S, kinds] one-hot. Within a kind, rows and phases mean the same."""
+        first_lane = np.searchsorted(self.lane_signal, self.signal)
+        lanes = np.array([own[0] for own in self.lanes_of]) - first_lane
+        tables = self.signal_rows(np.vstack([self.service.T, self.lanes, lanes])).swapaxes(0, 1)
+        kinds, index = np.unique(tables.reshape(self.n_signals, -1), axis=0, return_inverse=True)
+        return kinds.astype(int), np.eye(len(kinds), dtype=np.float32)[index]
+
     def from_lanes(self, values: Array) -> Array:
         """[..., L] → [..., M]: the sum over each movement's lanes. Movements that share a lane share its value."""
         return self._from_lanes(values)
@@ -186,6 +207,14 @@ class Network(Frozen):
     @cached_property
     def _signal_sum(self) -> SparseSum:
         return SparseSum([dict.fromkeys(range(*bounds), 1) for bounds in pairwise(self.first_movement)])
+
+    @cached_property
+    def _signal_rows(self) -> SparseSum:
+        return padded_rows(self.signal)
+
+    @cached_property
+    def _lane_rows(self) -> SparseSum:
+        return padded_rows(self.lane_signal)
 
     @cached_property
     def _lane_users(self) -> list[dict[int, float]]:

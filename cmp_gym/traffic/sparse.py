@@ -46,3 +46,10 @@ class SparseSum:
         )
         terms = rows.index_select(0, source) * weight.to(rows.dtype)
         return rows.new_zeros(self.index.shape[1], rows.shape[1]).index_add(0, into, terms).T
+
+
+def padded_rows(owner: np.ndarray) -> SparseSum:
+    """Each owner's entries in turn, with zeros up to the most that any has."""
+    own = [np.flatnonzero(owner == k).tolist() for k in range(owner.max() + 1)]
+    width = max(map(len, own))
+    return SparseSum([dict.fromkeys(entries[k : k + 1], 1) for entries in own for k in range(width)])

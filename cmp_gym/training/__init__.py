@@ -1,4 +1,4 @@
-"""Stable-Baselines3 adapters, policy networks and the training loop. Needs the ``train`` extra."""
+"""Learning methods, their learners and the training loop. Needs the ``train`` extra."""
 
 from importlib.util import find_spec
 
@@ -7,8 +7,10 @@ from cmp_gym._errors import InputError
 if find_spec("stable_baselines3") is None:
     raise InputError('Training needs the train extra. In the checkout, run: pip install ".[train]"')
 
+from cmp_gym.training.api import train
+from cmp_gym.training.method import Method
 from cmp_gym.training.networks import PhasePolicy
 from cmp_gym.training.settings import Shaping
 from cmp_gym.training.vec_env import SignalVecEnv
 
-__all__ = ["PhasePolicy", "Shaping", "SignalVecEnv"]
+__all__ = ["Method", "PhasePolicy", "Shaping", "SignalVecEnv", "train"]

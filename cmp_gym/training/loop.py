@@ -5,13 +5,13 @@ import csv
 import io
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import configure
+from stable_baselines3.common.logger import Logger, configure
 
 from cmp_gym._errors import InputError
 from cmp_gym._saving import claim, first_difference, read_record, versions, write_record, write_whole
@@ -20,8 +20,10 @@ from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, Weights, policy_by
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED, Simulation
 from cmp_gym.scenarios.load import load_scenario
 from cmp_gym.scenarios.scenario import GeneratedRoad
-from cmp_gym.training.algorithms import export, make_model
-from cmp_gym.training.settings import TrainSettings
+from cmp_gym.training.algorithms import checked_method, make_learner
+from cmp_gym.training.learners import Learner
+from cmp_gym.training.method import TrainedAgent, one_thread
+from cmp_gym.training.settings import OWN_ALGORITHMS, TrainSettings
 
 RECORD, CURVE, CHECKPOINT, FORMAT_VERSION = "run.json", "curve.csv", "checkpoint.pt", 1
 CONFIRMING_SEEDS = 2
@@ -31,27 +33,24 @@ Progress = Callable[[int, float | None], None]  # samples so far, the best valid
 
 
 def train(
-    config: TrainSettings, folder: Path, command: str = "", progress: Progress = lambda *_: None
+    config: TrainSettings, folder: Path, command: str = "", progress: Progress = lambda *_: None, case: str = ""
 ) -> dict[str, Any]:
-    """Returns the run's record."""
-    threads = torch.get_num_threads()
+    """Returns the run's record. A study names its ``case``, and judges the policy on SUMO itself."""
     with contextlib.ExitStack() as stack:
-        # One thread gives the same weights on any number of cores, and these networks gain little from more.
-        torch.set_num_threads(1)
-        stack.callback(torch.set_num_threads, threads)
+        stack.enter_context(one_thread())
         validator = _Validator(config, stack)
-        model = make_model(config)
-        assert model.env
-        stack.callback(model.env.close)
+        learner = make_learner(config)
+        stack.callback(learner.close)
         stack.enter_context(claim(folder, RECORD))
-        record = _open_record(config, folder, command, validator.seeds)
+        named = config.model_copy(update={"scenario": case or config.scenario})
+        record = _open_record(named, folder, command, validator.seeds)
         if not record["finished"]:
-            run = _Run(config, folder, record, validator, progress)
-            run.restore(model)
-            model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
-            stack.callback(model.logger.close)
-            model.learn(config.samples - model.num_timesteps, run, reset_num_timesteps=False)
-            write_record(folder / RECORD, record | _confirm(config, folder) | {"finished": True})
+            logger = configure(str(folder / "tensorboard"), ["tensorboard"])
+            stack.callback(logger.close)
+            run = _Run(config, folder, record, learner, logger, validator, progress)
+            learner.learn(logger, run.pause)
+            run.checkpoint()
+            write_record(folder / RECORD, record | ({} if case else _confirm(config, folder)) | {"finished": True})
             (folder / CHECKPOINT).unlink()
         return read_record(folder / RECORD, FORMAT_VERSION)
 
@@ -96,6 +95,8 @@ class _Validator:
     def __init__(self, config: TrainSettings, stack: contextlib.ExitStack) -> None:
         self.seeds = list(range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + config.validation_seeds))
         self._batches = [self.seeds] if config.engine == "fast" else [[seed] for seed in self.seeds]
+        own = config.algorithm in OWN_ALGORITHMS
+        self._agent: Any = LearnedAgent if own else partial(TrainedAgent, method=checked_method(config.algorithm))
         self._simulations = []
         for settings in config.validation:
             scenario = load_scenario(config.scenario, config.settings | settings)
@@ -107,72 +108,59 @@ class _Validator:
             result["metrics"]
             for simulation in self._simulations
             for seeds in self._batches
-            for result in play(simulation, LearnedAgent(simulation.network, weights), seeds)
+            for result in play(simulation, self._agent(simulation.network, weights=weights), seeds)
         ]
         return {name: round(float(np.mean([m.get(name, 0) for m in metrics])), 2) for name in _VALIDATED}
 
 
-class _Run(BaseCallback):
+class _Run:
     def __init__(
         self,
         config: TrainSettings,
         folder: Path,
         record: dict[str, Any],
+        learner: Learner,
+        logger: Logger,
         validate: _Validator,
         progress: Progress,
     ) -> None:
-        super().__init__()
         self._folder, self._record, self._validate, self._progress = folder, record, validate, progress
-        self._every = config.samples / config.evaluations
-        self._curve: list[dict[str, float]] = []
+        self._learner, self._logger, self._every = learner, logger, config.samples / config.evaluations
+        self._curve: list[dict[str, Any]] = []
         self._started = time.monotonic()
-
-    def restore(self, model: Any) -> None:
-        """Episodes under way and the replay buffer are not kept, so both start afresh."""
-        if (self._folder / CHECKPOINT).exists():
-            saved = torch.load(self._folder / CHECKPOINT, weights_only=True)
-            model.policy.load_state_dict(saved["policy"])
-            model.policy.optimizer.load_state_dict(saved["optimizer"])
+        if (folder / CHECKPOINT).exists():
+            saved = torch.load(folder / CHECKPOINT, weights_only=True)
             self._curve = saved["curve"]
-            model.num_timesteps = self._curve[-1]["samples"]
-            model.set_random_seed((model.seed + model.num_timesteps) % 2**31)
-            if hasattr(model, "learning_starts"):
-                model.learning_starts += model.num_timesteps
+            learner.restore(saved, self._curve[-1]["samples"])
             self._started -= self._curve[-1]["seconds"]
 
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
+    def pause(self) -> None:
         done = self._curve[-1]["samples"] if self._curve else 0
-        if self.model.num_timesteps // self._every > done // self._every:
-            self._checkpoint()
+        if self._learner.samples // self._every > done // self._every:
+            self.checkpoint()
         best = self._record["best"]
-        self._progress(self.model.num_timesteps, best and best["travel_time_s"])
+        self._progress(self._learner.samples, best and best["travel_time_s"])
 
-    def _on_training_end(self) -> None:
-        self._checkpoint()
-
-    def _checkpoint(self) -> None:
-        model, folder, best = self.model, self._folder, self._record["best"]
-        weights = export(model)
+    def checkpoint(self) -> None:
+        learner, folder, best = self._learner, self._folder, self._record["best"]
+        weights = learner.weights()
+        if not all(np.isfinite(array).all() for array in weights.values()):
+            raise InputError(
+                "Training has diverged: some weights are NaN. Check the state and reward, or lower learning_rate."
+            )
         scores = self._validate(weights)
-        point = {"samples": model.num_timesteps, "seconds": round(time.monotonic() - self._started), **scores}
+        point = {"samples": learner.samples, "seconds": round(time.monotonic() - self._started), **scores}
         self._curve.append(point)
         for name, value in scores.items():
-            model.logger.record(f"validation/{name}", value)
-        model.logger.dump(model.num_timesteps)
+            self._logger.record(f"validation/{name}", value)
+        self._logger.dump(learner.samples)
         if best is None or scores["travel_time_s"] < best["travel_time_s"]:
             write_whole(folder / POLICY_FILE, policy_bytes(weights))
             self._record["best"] = point
             write_record(folder / RECORD, self._record)
 
         state, table = io.BytesIO(), io.StringIO()
-        policy = model.policy
-        torch.save(
-            {"policy": policy.state_dict(), "optimizer": policy.optimizer.state_dict(), "curve": self._curve},
-            state,
-        )
+        torch.save(learner.checkpoint() | {"curve": self._curve}, state)
         write_whole(folder / CHECKPOINT, state.getvalue())
         csv.writer(table, lineterminator="\n").writerows([point, *(row.values() for row in self._curve)])
         write_whole(folder / CURVE, table.getvalue())

@@ -1,22 +1,22 @@
-"""The phase-scoring network. ``agents/learned.py`` is the same arithmetic in NumPy."""
+"""Our networks as Stable-Baselines3's policies."""
 
+from copy import deepcopy
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
 from cmp_gym.agents.encoding import N_INPUTS
-
-ABSENT = -1e8  # the score of a phase that a signal lacks
+from cmp_gym.agents.phase_scores import phase_scores
+from cmp_gym.training.method import ABSENT, Method
+from cmp_gym.training.method_env import MethodVecEnv
 
 
 class PhaseScorer(nn.Module):
-    """Scores a phase from the movements it serves and from all of its signal's movements.
-
-    Sums over movements and the same weights for every phase make it fit any junction.
-    """
+    """The layers of ``agents/phase_scores.py``, and a critic."""
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
@@ -28,13 +28,17 @@ class PhaseScorer(nn.Module):
     def forward(self, obs: Tensor) -> tuple[Tensor, Tensor]:
         """``SignalVecEnv``'s observations → scores [slots, P] and the state's value [slots, 1]."""
         inputs, shares, status = obs[:, :-1, :N_INPUTS], obs[:, :-1, N_INPUTS:], obs[:, -1, N_INPUTS:-1]
-        movements = self.second(self.first(inputs.contiguous()).relu_()).relu_()
-        sums = shares.transpose(1, 2) @ movements  # one for each phase, and one over all movements
-        served, everything = sums.split([status.shape[1], 1], dim=1)
         current = (status == 1).float()[..., None]
-        hidden = (self.served(served) + self.context(everything) + self.current(current)).relu_()
+
+        def pool(movements: Tensor) -> Any:
+            return (shares.transpose(1, 2) @ movements).split([status.shape[1], 1], dim=1)
+
+        scores, hidden, everything = phase_scores(self._layer, inputs.contiguous(), pool, current)
         value = self.value(torch.cat([everything[:, 0], (hidden * current).sum(dim=1)], dim=1))
-        return self.score(hidden)[..., 0].masked_fill(status < 0, ABSENT), value
+        return scores.masked_fill(status < 0, ABSENT), value
+
+    def _layer(self, name: str, x: Tensor) -> Any:
+        return self.get_submodule(name)(x)
 
 
 class PhasePolicy(ActorCriticPolicy):
@@ -92,3 +96,29 @@ class PhaseQPolicy(DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         return _PhaseQ(self.hidden, **self._update_features_extractor(self.net_args, None))
+
+    def phase_count(self, obs: np.ndarray) -> np.ndarray:
+        return (obs[:, -1, N_INPUTS:-1] >= 0).sum(axis=1)
+
+
+class _MethodQ(QNetwork):
+    def __init__(self, method: Method, env: MethodVecEnv, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        del self.q_net
+        self.method, self._parts = deepcopy(method, {id(method.network): method.network}), env.parts
+
+    def forward(self, obs: Any) -> Tensor:
+        scores: Tensor = self.method(*self._parts(obs))
+        return scores.masked_fill(torch.arange(scores.shape[1]) >= obs[:, -1:], ABSENT)
+
+
+class MethodQPolicy(DQNPolicy):
+    def __init__(self, *args: Any, method: Method, env: MethodVecEnv, **kwargs: Any) -> None:
+        self._made_of = method, env
+        super().__init__(*args, **kwargs)
+
+    def make_q_net(self) -> QNetwork:
+        return _MethodQ(*self._made_of, **self._update_features_extractor(self.net_args, None))
+
+    def phase_count(self, obs: np.ndarray) -> np.ndarray:
+        return obs[:, -1].astype(int)

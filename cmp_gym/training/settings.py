@@ -1,12 +1,14 @@
 """What a training configuration holds. See docs/learning.md."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from cmp_gym.agents.runs import METHODS, method_class
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.scenarios.load import builtin_name, load_scenario, located, read_configuration
 from cmp_gym.scenarios.protocols import spelled_out
@@ -18,6 +20,14 @@ from cmp_gym.traffic.network import Network
 
 PATIENCE = 60  # s of standstill before wait_penalty applies
 Count = Annotated[int, Field(ge=1)]
+OWN_ALGORITHMS = ("ppo", "dqn", "ppo-central")  # the others are methods
+_LIKE = {"q": "colight", "dqn": "mplight", "ppo": "mappo"}  # the configuration for a bare class, by its learner
+
+
+def _algorithm(name: str) -> str:
+    if ":" not in name and folded(name) not in (*OWN_ALGORITHMS, *METHODS):
+        raise ValueError(f"it should be {', '.join((*OWN_ALGORITHMS, *METHODS))} or module:Class")
+    return name if ":" in name else str(folded(name))
 
 
 class Range(Model):
@@ -49,14 +59,14 @@ class Shaping(Model):
 
 class TrainSettings(Model):
     description: str = ""
-    algorithm: Literal["ppo", "dqn", "ppo-central"]
+    algorithm: Annotated[str, AfterValidator(_algorithm)]
     scenario: str = "arterial"
     engine: Literal["sumo", "fast"] = "fast"
     settings: dict[str, Any] = {}
     randomise: dict[str, Range] = {}
     seed: Annotated[int, Field(ge=FIRST_TRAINING_SEED, lt=2**31)] = FIRST_TRAINING_SEED
     samples: Count  # decisions of one signal; of the whole network for ppo-central
-    envs: Annotated[Count, Field(le=4096)] = 96
+    envs: Annotated[Count, Field(le=4096)] | Literal["auto"] = 96
     shaping: Shaping = Shaping()
     hidden: Annotated[Count, Field(le=1024)] = 32
     learning_rate: Positive = 1e-3  # falls linearly to a twentieth
@@ -68,10 +78,20 @@ class TrainSettings(Model):
     validation: Annotated[list[dict[str, Any]], Field(min_length=1)] = [{}]  # settings on top of ``settings``
 
 
+def _anchored(algorithm: str, folder: Path) -> str:
+    """A method's file, named so that a run finds it from anywhere."""
+    file, _, inner = algorithm.rpartition(":")
+    return f"{(folder / Path(file).expanduser()).resolve()}:{inner}" if file.endswith(".py") else algorithm
+
+
 def load_training(name: str, changes: Mapping[str, Any]) -> TrainSettings:
-    """``changes`` holds keys of the configuration, and settings of its scenario."""
+    """``name`` may be a method's ``module:Class``. ``changes`` holds keys, and settings of the scenario."""
+    if re.fullmatch(r".+:\w+", name) and not Path(name).is_file():
+        changes = {"algorithm": _anchored(name, Path.cwd()), **changes}
+        name = _LIKE.get(getattr(method_class(name), "learner", ""), _LIKE["q"])
     path, config = read_configuration(name, TrainSettings, training=True)
     keys = config.model_dump() | {"settings": located(config.settings, path)}
+    keys["algorithm"] = _anchored(config.algorithm, path.parent)
     if Path(config.scenario).suffix:
         keys["scenario"] = str(path.parent / config.scenario)
     own = {key: value for key, value in changes.items() if key in TrainSettings.model_fields}

@@ -15,6 +15,7 @@ from cmp_gym.envs.spaces import checked_actions
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.words import folded
 from cmp_gym.traffic.features import Observation
+from cmp_gym.traffic.network import Network
 from cmp_gym.training.settings import Shaping
 
 FIRST_EPISODE_SEED = 2 * FIRST_TRAINING_SEED  # those between are for validation and tuning
@@ -23,7 +24,7 @@ GROUPS = 6  # batches on the fast engine, each with its own road and its own clo
 Draw = Callable[[np.random.Generator], Any]
 
 
-class _Groups(VecEnv):
+class Groups(VecEnv):
     """Batches of environments. An episode's end is a truncation, and its batch starts again at once."""
 
     staggered = False  # whether the first episodes end early, so that the batches are at different times after
@@ -56,8 +57,12 @@ class _Groups(VecEnv):
         """Slots for each environment, and the spaces of one."""
         raise NotImplementedError
 
-    def _observe(self, obs: Observation, inputs: np.ndarray) -> np.ndarray:
+    def _observe(self, obs: Observation, network: Network) -> np.ndarray:
         raise NotImplementedError
+
+    def _earned(self, obs: Observation, rewards: np.ndarray) -> np.ndarray:
+        """[B, S] before the shaping."""
+        return rewards
 
     def _rewards(self, rewards: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -84,7 +89,7 @@ class _Groups(VecEnv):
             group.close()
             group = self._groups[g] = Simulation(scenario, self._engine, group.batch)
         obs = group.reset(rng.integers(FIRST_EPISODE_SEED, SEED_LIMIT, group.batch).tolist())
-        return self._observe(obs, encode(obs, group.network))
+        return self._observe(obs, group.network)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = np.asarray(actions)
@@ -104,8 +109,8 @@ class _Groups(VecEnv):
         actions = self._actions[self._first_slot[g] : self._first_slot[g + 1]].reshape(group.batch, -1)
         # Slots share one action space, so a phase that a signal lacks stands for one that it has.
         obs, rewards = group.step(checked_actions(actions % network.phase_count, network, (group.batch,)))
-        rewards = self._shaping.apply(rewards, obs, network)
-        seen = self._observe(obs, encode(obs, network))
+        rewards = self._shaping.apply(self._earned(obs, rewards), obs, network)
+        seen = self._observe(obs, network)
         done = not group.running or group.time >= self._cut[g] * group.scenario.horizon
         if done:
             infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in seen]
@@ -133,7 +138,7 @@ class _Groups(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-class SignalVecEnv(_Groups):
+class SignalVecEnv(Groups):
     """One slot for each signal of each of ``num_envs`` environments, for a policy that all signals share.
 
     An observation is a table of ``SignalRows``, and an action is a phase.
@@ -147,8 +152,8 @@ class SignalVecEnv(_Groups):
             spaces.Discrete(network.service.shape[1]),
         )
 
-    def _observe(self, obs: Observation, inputs: np.ndarray) -> np.ndarray:
-        return self._rows(inputs, obs["phase"])
+    def _observe(self, obs: Observation, network: Network) -> np.ndarray:
+        return self._rows(encode(obs, network), obs["phase"])
 
     def _rewards(self, rewards: np.ndarray) -> np.ndarray:
         return rewards.ravel()
@@ -163,7 +168,7 @@ class SignalVecEnv(_Groups):
         return super().env_method(method_name, *args, indices=indices, **kwargs)
 
 
-class CentralVecEnv(_Groups):
+class CentralVecEnv(Groups):
     """One slot for each environment: every movement's encoded readings in, every signal's phase out."""
 
     def _spaces(self) -> tuple[int, spaces.Space, spaces.Space]:
@@ -174,8 +179,8 @@ class CentralVecEnv(_Groups):
             spaces.MultiDiscrete(network.phase_count),
         )
 
-    def _observe(self, obs: Observation, inputs: np.ndarray) -> np.ndarray:
-        return inputs.reshape(len(inputs), -1)
+    def _observe(self, obs: Observation, network: Network) -> np.ndarray:
+        return encode(obs, network).reshape(len(obs["time"]), -1)
 
     def _rewards(self, rewards: np.ndarray) -> np.ndarray:
         return rewards.mean(axis=1)

@@ -18,7 +18,7 @@ from cmp_gym import InputError
 from cmp_gym.agents.encoding import SignalRows, encode
 from cmp_gym.agents.learned import LearnedAgent, read_policy
 from cmp_gym.training import PhasePolicy, SignalVecEnv
-from cmp_gym.training.algorithms import export, make_model
+from cmp_gym.training.algorithms import make_learner
 from cmp_gym.training.networks import PhaseScorer
 from cmp_gym.training.settings import load_training
 
@@ -76,13 +76,14 @@ def test_shipped_policies_are_small_recorded_and_run_without_torch(start):
 
 
 def test_a_central_policy_matches_torch_and_fits_one_layout(make):
-    model = make_model(load_training("ppo-central", {"envs": 1, "hidden": 8}))
+    learner = make_learner(load_training("ppo-central", {"envs": 1, "hidden": 8}))
+    model, weights = learner.model, learner.weights()
     env = make(engine="fast", horizon=120)
-    agent = LearnedAgent(env.network, export(model))
+    agent = LearnedAgent(env.network, weights)
     for obs, _ in steps(env):
         assert (agent.act(obs) == model.predict(encode(obs, env.network).ravel(), deterministic=True)[0]).all()
     with pytest.raises(InputError, match="fits only the layout"):
-        LearnedAgent(make("grid", engine="fast").network, export(model))
+        LearnedAgent(make("grid", engine="fast").network, weights)
 
 
 def test_learning_happens_and_a_run_is_an_agent(cli, make, tmp_path):

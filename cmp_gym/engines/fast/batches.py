@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from numba import typeof
 
 from cmp_gym._errors import InputError
+from cmp_gym.engines.fast.crew import Crew
 from cmp_gym.engines.own_program import AGENT, control_of
 from cmp_gym.traffic.features import FEATURES
 from cmp_gym.traffic.signals import Rules, make_signals
@@ -30,7 +30,7 @@ class BatchEngine:
         self._no_actions = np.zeros((0, len(rules.yellow)), np.int64)
         self._shares = np.array(_split(batch, max(1, min(threads, batch // ENVS_PER_THREAD))), np.int64)
         self._compiled: Any = None
-        self._pool: tuple[int, ThreadPoolExecutor] | None = None
+        self._crew: Crew | None = None
         self._begin([0] * batch)
 
     def _begin(self, seeds: Sequence[int]) -> None:
@@ -55,24 +55,13 @@ class BatchEngine:
 
     def _map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """``work`` on each item, on all of the engine's threads."""
-
-        def each(part: Sequence[Any]) -> list[Any]:
-            return list(map(work, part))
-
-        threads = len(self._shares)
-        if threads == 1:
-            return each(items)
-        own, *rest = (items[start:stop] for start, stop in _split(len(items), threads))
-        others = [self._threads().submit(each, part) for part in rest]
-        return each(own) + [result for other in others for result in other.result()]
-
-    def _threads(self) -> ThreadPoolExecutor:
-        """Plain threads, since Numba's own pools fail after a fork or when two threads call at once."""
-        if self._pool is None or self._pool[0] != os.getpid():
-            self._pool = os.getpid(), ThreadPoolExecutor(len(self._shares) - 1)
-        return self._pool[1]
+        if len(self._shares) == 1:
+            return list(map(work, items))
+        if self._crew is None or self._crew.owner != os.getpid():
+            self._crew = Crew(len(self._shares) - 1)
+        return self._crew.map(work, items)
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool[1].shutdown()
-            self._pool = None
+        if self._crew is not None:
+            self._crew.close()
+            self._crew = None

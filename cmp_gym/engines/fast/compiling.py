@@ -36,17 +36,17 @@ for _shared in (
     kernel(_shared)
 
 
-def _take_next(_: Any, counter: Any) -> Any:
-    """``counter[0]``, which goes up by one in the same instant, so that no two threads get one number."""
+def _add(_: Any, counter: Any, amount: Any) -> Any:
+    """``counter[0]``, which goes up in the same instant, so that no two threads get one number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(counter)(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", data, context.get_constant(numba.int64, 1), "monotonic")
+        return builder.atomic_rmw("add", data, arguments[1], "seq_cst")
 
-    return numba.int64(counter), generate
+    return numba.int64(counter, numba.int64), generate
 
 
-take_next: Any = intrinsic(_take_next)
+add: Any = intrinsic(_add)
 
 
 @kernel
@@ -54,7 +54,7 @@ def claim(shares: np.ndarray, own: int) -> int:
     """The next environment of this thread's share, and then of a slower thread's. -1 when none is left."""
     for k in range(len(shares)):
         share = shares[(own + k) % len(shares)]
-        env: int = take_next(share)
+        env: int = add(share, 1)
         if env < share[1]:
             return env
     return -1

@@ -1,9 +1,12 @@
 """CityFlow's flow entries as SUMO's vehicle types, vehicles and flows."""
 
 import math
+import zlib
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import pairwise
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,6 +18,9 @@ from cmp_gym.importers.cityflow.roads import Roads
 from cmp_gym.importers.converted import Converted, document, element
 
 MOST_VEHICLES = 5_000_000  # with an hour of each endless flow
+# Where lanes fan out, CityFlow holds a car back until a leader on another path has cleared the line. In SUMO, this
+# share of the drivers start a second late instead. It is fitted to the published figures, once for all data sets.
+LATE_SHARE, LATE_SECONDS = 0.4, 1
 _AT_REST = {"departLane": "best", "departPos": 0, "departSpeed": 0}
 
 
@@ -34,11 +40,14 @@ def routes_file(flows: list[Flow], path: Path, roads: Roads, step: float, conver
         filled += [k] * (len(route) > len(flow.route))
         number = math.floor(span / flow.interval + 1e-9) + 1 if span else 1  # endTime is included
         vehicles, endless = vehicles + number, endless + (flow.endTime == -1)
-        own = {"id": f"flow_{k}", "type": kinds.setdefault(flow.vehicle, f"type_{len(kinds)}")}
+        own: dict[str, object] = {"id": f"flow_{k}"}
+        kind = kinds.setdefault(flow.vehicle, f"type_{len(kinds)}")
         if flow.endTime == -1 or number > 1:
             own |= {"begin": start, "period": flow.interval} | ({} if flow.endTime == -1 else {"number": number})
+            own["type"] = kind + "_mixed" * roads.fan_out
         else:
-            own["depart"] = start
+            late = roads.fan_out and zlib.crc32(f"flow_{k}".encode()) / 2**32 < LATE_SHARE
+            own |= {"depart": start, "type": kind + "_late" * late}
         edges = element("route", {"edges": " ".join(roads.ids[name] for name in route)})
         entries.append(element("vehicle" if "depart" in own else "flow", own | _AT_REST, [edges]))
     if vehicles > MOST_VEHICLES:
@@ -52,20 +61,30 @@ def routes_file(flows: list[Flow], path: Path, roads: Roads, step: float, conver
     converted.note("Left out, as in CityFlow, since no way joins their roads; entries", sorted(unreachable))
     converted.note("Left out, since they end before they start; entries", sorted(empty))
     converted.notes.append(
-        "Cars follow SUMO's Krauss model, with CityFlow's acceleration, usual braking and headway at full speed. "
-        "usualPosAcc and maxNegAcc have no counterpart."
+        "Cars follow SUMO's Krauss model, with CityFlow's acceleration, usual braking and headway. "
+        + f"{LATE_SHARE:.0%} start {LATE_SECONDS} s late, for the time that CityFlow's lose where lanes fan out. "
+        * roads.fan_out
+        + "usualPosAcc and maxNegAcc have no counterpart."
     )
-    types = [element("vType", {"id": name, **_driver(vehicle, roads, step)}) for vehicle, name in kinds.items()]
+    types = [part for vehicle, name in kinds.items() for part in _types(name, vehicle, roads, step)]
     return document("routes", types + entries)
 
 
-def _driver(vehicle: Vehicle, roads: Roads, step: float) -> dict[str, object]:
-    # CityFlow keeps a gap of headwayTime · v, and Krauss one of minGap + tau · v.
-    speed = min(vehicle.maxSpeed, max(lane.maxSpeed for road in roads.roads.values() for lane in road.lanes))
-    tau = max(round(vehicle.headwayTime - vehicle.minGap / speed, 3), step)
-    size = {"length": vehicle.length, "width": vehicle.width, "minGap": vehicle.minGap, "maxSpeed": vehicle.maxSpeed}
-    following = {"accel": vehicle.maxPosAcc, "decel": vehicle.usualNegAcc, "tau": tau, "sigma": 0, "speedDev": 0}
-    return {**size, **following, "lcSpeedGain": 0, "lcKeepRight": 0}
+def _types(name: str, vehicle: Vehicle, roads: Roads, step: float) -> Iterator[Element]:
+    # CityFlow keeps a gap of headwayTime · v, and Krauss one of minGap + tau · v. Fanning out costs the difference.
+    spare = 0 if roads.fan_out else vehicle.minGap / min(vehicle.maxSpeed, roads.top_speed)
+    own = {"length": vehicle.length, "width": vehicle.width, "minGap": vehicle.minGap, "maxSpeed": vehicle.maxSpeed}
+    own |= {
+        "accel": vehicle.maxPosAcc,
+        "decel": vehicle.usualNegAcc,
+        "tau": max(round(vehicle.headwayTime - spare, 3), step),
+    }
+    own |= {"sigma": 0, "speedDev": 0, "lcSpeedGain": 0, "lcKeepRight": 0}
+    yield element("vType", {"id": name, **own})
+    if roads.fan_out:
+        yield element("vType", {"id": f"{name}_late", **own, "startupDelay": LATE_SECONDS})
+        mix = {"vTypes": f"{name} {name}_late", "probabilities": f"{1 - LATE_SHARE:g} {LATE_SHARE:g}"}
+        yield element("vTypeDistribution", {"id": f"{name}_mixed", **mix})
 
 
 class _Router:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise, permutations
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -51,6 +52,17 @@ class Roads:
         self.turns = {
             (link.startRoad, link.endRoad) for node in self.nodes.values() for link in node.roadLinks if link.laneLinks
         }
+
+    @cached_property
+    def top_speed(self) -> float:
+        return max(lane.maxSpeed for road in self.roads.values() for lane in road.lanes)
+
+    @cached_property
+    def fan_out(self) -> bool:
+        """Whether most lanes have several paths through their junction."""
+        links = (link for node in self.nodes.values() for link in node.roadLinks)
+        paths = Counter((link.startRoad, lanes.startLaneIndex) for link in links for lanes in link.laneLinks)
+        return 2 * sum(count > 1 for count in paths.values()) > len(paths)
 
     def _check(self) -> None:
         for road in self.roads.values():

@@ -106,6 +106,7 @@ def _prepare(w: World, t: int) -> bool:
     car.length, car.min_gap, car.accel, car.decel = kind.length, kind.min_gap, kind.accel, kind.decel
     car.tau, car.sigma, car.emergency, car.factor = kind.tau, kind.sigma, kind.emergency, _factor(w, plan)
     car.passing_limit, car.look, car.stop_speed = kind.passing_limit, kind.look, FAR
+    car.startup, car.startup_left = kind.startup, ZERO
     car.top = min(kind.top, kind.desired * car.factor)
     car.chance = int(uniform(w.seed, key, DAWDLING) * 2**32)
     car.seen = w.model.connected_share == 1 or uniform(w.seed, key, u64(0)) < w.model.connected_share

@@ -23,6 +23,7 @@ DEFAULTS = {
     "lcSpeedGainRight": RIGHT_SHARE,
     "jmTimegapMinor": 1,
     "jmStoplineGap": 1,
+    "startupDelay": 0,
 }
 
 
@@ -38,6 +39,7 @@ def kind_row(values: Mapping[str, Any], written: Mapping[str, str], step: float)
     )
     return {
         "length": values["Length"],
+        "startup": own["startupDelay"] / step,
         "min_gap": values["MinGap"],
         "accel": values["Accel"] * step**2,
         "decel": values["Decel"] * step**2,

@@ -105,6 +105,7 @@ class Loaded:
             "n_movements": len(road.movements) - 1,
             "removes": _on(options.get("time-to-teleport.remove", "")),
             "reroutes": reroutes,
+            "start_late": self.kinds["startup"].any(),
             "connected_share": settings.connected_share,
             "speed_noise": settings.speed_noise,
         }

@@ -16,6 +16,7 @@ from cmp_gym.engines.fuel import fuel_rate
 
 _FOR_A_STEP = st.HELD | st.WAITS | st.ADVISED | st.HURRIES | st.KEEPS_SPEED | st.KEPT_BACK
 SLOWEST = f32(1e-3)  # numbers that fade away for ever slow the processor
+STARTS_LATE_AFTER = f32(2)  # s of standstill, for startupDelay
 FORGETTING = f32(0.1)  # a second, of the speed by which a driver judges how soon a lane ends
 
 
@@ -31,6 +32,10 @@ def move(w: World) -> None:
         speed = max(highest - cars.sigma * chance(cars) * min(highest * step, cars.accel), lowest)
         if bits(flags & (st.ADVISED | st.HURRIES) != 0):
             speed = _for_lane_changes(cars, lowest, speed, highest)
+        if w.model.start_late:
+            held = (safe <= halt) & (cars.stopped_for * step > STARTS_LATE_AFTER)
+            speed = where(held, speed, speed * max(ONE - cars.startup_left, ZERO))
+            cars.startup_left = where(held, cars.startup, max(cars.startup_left - ONE, ZERO))
         speed = where(on_road, max(speed, cars.least), ZERO)
         cars.position, cars.speed, cars.gained = cars.position + speed, speed, speed - before
         usual = cars.usual_speed + min(forgetting * cars.forgets, ONE) * (speed - cars.usual_speed)

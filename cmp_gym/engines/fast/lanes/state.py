@@ -68,7 +68,7 @@ EDGE = _record("length speed speed_sum penalty", "first_lane lanes all_lanes fir
 TURN = _record("", "to via second_via classes")
 KIND = _record(
     "length min_gap accel decel emergency tau sigma top desired mean_factor deviation low_factor high_factor "
-    "look cooperative gain_to_left gain_to_right keep_right assertive impatience time_gap line_gap persons "
+    "look cooperative gain_to_left gain_to_right keep_right assertive impatience time_gap line_gap persons startup "
     "sight passing_limit",  # m beyond its edge for which it plans lanes; the speed above which it passes only left
     "class_bit bus",
 )
@@ -85,7 +85,8 @@ SWITCH = _record("", "step first_lamp end_lamp first_letter signal phase")  # of
 MODEL = _record(
     # s a step; the speed of a halt; steps; steps; m a step²; m from which the longest sensor sees a car
     "step halt impatience teleport yellow_decel sensed",
-    "width memory most_edges longest_detour n_edges n_turns n_chains n_switches n_movements removes reroutes",
+    "width memory most_edges longest_detour n_edges n_turns n_chains n_switches n_movements removes reroutes "
+    "start_late",
     ("connected_share", "f8"),
     ("speed_noise", "f8"),
 )
@@ -97,7 +98,7 @@ CAR = interleaved(
         "position speed length min_gap accel decel emergency tau sigma top factor limit lane_length end goal "
         "back taken behind cap free next_speed least claim gained time_loss fuel stops stopped_for longest_stop "
         "seen sensed_from line steps sensed_way usual_speed forgets gain_left gain_right keep_right passing_limit "
-        "stop_speed parting reach look jam advice reserved space",
+        "stop_speed parting reach look jam advice reserved space startup startup_left",
         "used trip kind class_bit leader follower lane link flags movement place last_place offset changed_at "
         "entered_at conflict_at blocker stop until blame",
         ("chance", "u4"),
