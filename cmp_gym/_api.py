@@ -1,6 +1,6 @@
 """``cmp_gym.compare``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -13,6 +13,7 @@ from cmp_gym.agents.registry import AgentSource
 from cmp_gym.cli.encoding import printable
 from cmp_gym.cli.printing import progress_bar
 from cmp_gym.experiments import DEFAULT_TIMEOUT
+from cmp_gym.experiments.naming import Named
 from cmp_gym.experiments.requests import comparison
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.study import run_study
@@ -40,7 +41,7 @@ class Comparison:
 
 def compare(
     scenario: str | PathLike[str],
-    agents: Sequence[AgentSource],
+    agents: Sequence[AgentSource] | Mapping[str, AgentSource | Sequence[AgentSource]],
     *,
     seeds: int = 10,
     first_seed: int = 0,
@@ -55,13 +56,17 @@ def compare(
 ) -> Comparison:
     """What ``cmp-gym compare`` does. Files and the report are kept only if ``out`` is given.
 
+    A mapping gives ``agents`` short names. Several training runs under one name are pooled into one row.
+
     ``timeout`` limits each call into an agent, by default to 60 s. With ``jobs=1`` and no ``timeout``, agents run
     in this process, where you can debug them and read what they record.
     """
     if redo and out is None:
         raise InputError("redo needs out, the folder that holds the earlier results.")
     limit = Limit(DEFAULT_TIMEOUT, apart=jobs != 1) if timeout is None else Limit(timeout)
-    plan = comparison(str(scenario), _listed(agents), seeds, first_seed, engine, settings, trust, limit)
+    named = agents.items() if isinstance(agents, Mapping) else [("", agents)]
+    given = [Named(name, source) for name, sources in named for source in _listed(sources)]
+    plan = comparison(str(scenario), given, seeds, first_seed, engine, settings, trust, limit)
     with ExitStack() as stack:
         path = stack.enter_context(Scratch()).path if out is None else Path(out)
         command = f"cmp_gym.compare({str(scenario)!r}, {[agent.label for agent in plan.agents]}, ...)"

@@ -1,21 +1,21 @@
 version: 1
 description: CoLight on efficient pressures and moving vehicles near the line (Zhang et al. 2022).
 algorithm: advanced-colight
-samples: 1000000
+samples: 400000
 envs: auto
 hidden: 32
 learning_rate: 0.002
 hyperparameters:
   gamma: 0.8
   buffer_size: 200000
-  learning_starts: 10000
+  learning_starts: 4000
   batch_size: 256
   gradient_steps: 2
-  target_update_interval: 20000
+  target_update_interval: 5000
   exploration_fraction: 0.3
-  exploration_initial_eps: 0.8
+  exploration_initial_eps: 0.3
   exploration_final_eps: 0.05
-evaluations: 16
+evaluations: 12
 validation_seeds: 2
 on_sumo:
   samples: 60000

@@ -28,6 +28,8 @@ class PressureAgent(Agent):
         scale = 1 - timing.pair_clearance / committed if switch("lost_time", lost_time) else 1
         self._choose = Chooser(network, TIE, scale, type(self).__name__)
         self._occupancy = switch("occupancy", occupancy)
+        # A movement that never stops loses nothing at a switch, so it must not weigh for or against one.
+        self._flow = network.saturation_flow * ~network.always_green
 
     def weight(self, obs: Observation) -> np.ndarray:
         """[..., M] w(l, m)."""
@@ -38,7 +40,7 @@ class PressureAgent(Agent):
         weight = self.weight(obs)
         if self._occupancy:
             weight = np.where(weight > 0, weight * obs["persons"] / np.maximum(obs["count"], 1), weight)
-        return self.network.phase_sum(weight * self.network.saturation_flow)
+        return self.network.phase_sum(weight * self._flow)
 
     def act(self, obs: Observation) -> np.ndarray:
         return self._choose(self.pressure(obs), obs["phase"])

@@ -57,6 +57,7 @@ class AgentSpec:
     sumo_only: bool = False
     modules: Mapping[str, str] = field(default_factory=dict)  # in a comparison, digests of the user's modules
     files: NamedFiles = field(default_factory=NamedFiles)  # and of the files that its parameters name
+    source: str = ""  # what it was called, if the label is a short name
 
     @property
     def batched(self) -> bool:

@@ -49,8 +49,9 @@ class AdvancedMP(Agent):
             pressure = by_phase(network, efficient_pressure(network, obs["queue"]))
             best, running = pressure.argmax(axis=-1), by_phase(network, network.from_lanes(obs["lane_running"]))
         else:
-            pressure = network.phase_sum(queue_weight(network, obs["queue"] / network.lanes))
-            best, running = self._choose(pressure, phase), network.phase_sum(obs["approaching"])
+            stops = ~network.always_green
+            pressure = network.phase_sum(queue_weight(network, obs["queue"] / network.lanes) * stops)
+            best, running = self._choose(pressure, phase), network.phase_sum(obs["approaching"] * stops)
         return np.where(self._weight * _of_phase(running, phase) >= _of_phase(pressure, best), phase, best)
 
 
@@ -77,6 +78,7 @@ class SelfOrganising(Agent):
         self._at_red = (self._at_red + obs["vehicle_seconds"]) * (~green & (obs["time"] > 0))
         waited = network.phase_sum(self._at_red)
         best = self._choose(waited, phase)
+        green &= ~network.always_green
         crossing = network.signal_sum(np.minimum(obs["near"], obs["count"] - obs["queue"]) * green)
         tail = (crossing > 0) & (crossing <= self._platoon)
         due = (_of_phase(waited, best) >= self._threshold) & (obs["phase_age"] >= self._min_green) & ~tail

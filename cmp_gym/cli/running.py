@@ -18,7 +18,10 @@ def compare(
     scenario: o.Scenario,
     agents: Annotated[
         list[str] | None,
-        Option(help="One or more: a name, name:key=value, module:Class or a run's folder. [default: q-mp c-mp]"),
+        Option(
+            help="One or more: a name, name:key=value, module:Class or a run's folder. SHORT=... names one, and "
+            "runs that share a name are pooled. [default: q-mp c-mp]"
+        ),
     ] = None,
     seeds: o.Seeds = 10,
     first_seed: o.FirstSeed = 0,
@@ -52,13 +55,15 @@ def study(
     trust: o.Trust = False,
     timeout: o.Timeout = DEFAULT_TIMEOUT,
     redo: o.Redo = None,
+    data: Annotated[Path | None, Option(help="The folder of the files that the study imports.")] = None,
+    runs: Annotated[int | None, Option(help="Training runs of each learned method; 0 leaves them out.")] = None,
 ) -> None:
     """Run a study: scenarios, settings, agents and parameter grids."""
     from cmp_gym.experiments.requests import study_file
     from cmp_gym.experiments.watch import Limit
     from cmp_gym.paper.settings import PaperStudy
 
-    plan = study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust, Limit(timeout))
+    plan = study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust, Limit(timeout), data, runs)
     _run(context, plan, out, jobs, scheduler, redo)
 
 

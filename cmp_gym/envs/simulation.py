@@ -13,7 +13,7 @@ from cmp_gym.engines.protocol import ENGINES, Engine, Snapshot
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.features import FEATURES, SUMMED, Observation
-from cmp_gym.traffic.lane_readings import LANE_FEATURES, lane_readings, with_noise
+from cmp_gym.traffic.lane_readings import LANE_FEATURES, LaneSensors
 
 FIRST_TRAINING_SEED, SEED_LIMIT = 1_000_000, 2**31
 GRIDLOCK = 120  # s of green in which a queue has not moved
@@ -64,7 +64,10 @@ class Simulation:
         self.engine.reset(seeds)
         self.running, self.time = True, 0.0
         empty = np.zeros((len(FEATURES), self.batch, self.network.n_movements), np.float32)
-        self._seeds = np.array(seeds, np.uint64)
+        settings = self.scenario.settings
+        self._sensors = LaneSensors(
+            self.network, np.array(seeds, np.uint64), settings.speed_noise, settings.running_range
+        )
         self._delayed: deque[tuple[np.ndarray, np.ndarray | None]] = deque(
             (empty.copy(), None) for _ in range(self._lag_steps)
         )
@@ -110,12 +113,7 @@ class Simulation:
         return self._delayed.popleft()
 
     def _lanes(self) -> np.ndarray | None:
-        if not self.reads_lanes:
-            return None
-        seen, settings = self.engine.sighted(), self.scenario.settings
-        if settings.speed_noise:
-            seen = with_noise(seen, settings.speed_noise, self._seeds, self.time)
-        return lane_readings(seen, self.network, self.batch, settings.running_range)
+        return self._sensors.read(self.engine.sighted(), self.time) if self.reads_lanes else None
 
     def read_lanes(self) -> Observation:
         """Switch the lane readings on. Returns those that the last observation lacks."""

@@ -20,7 +20,10 @@ from cmp_gym.agents.user_modules import module_digests
 from cmp_gym.engines.fast.limits import check_own_programs, check_road, unmodelled
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.envs.rewards import make_reward
+from cmp_gym.experiments.data import import_all, scenario_in
 from cmp_gym.experiments.jobs import Case
+from cmp_gym.experiments.learning import planned_runs
+from cmp_gym.experiments.naming import Named, pooled, split_name
 from cmp_gym.experiments.settings import MAX_EPISODES, Grid, Steps, Study, Values
 from cmp_gym.experiments.vetting import Vetting
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
@@ -32,17 +35,24 @@ _NOT_COMPARED |= {"sumocfg", "net", "routes", "additional", "od_table"}
 
 
 class Plan:
-    """``base`` is the study file, which its paths are relative to. ``agents`` follow the study's own."""
+    """``base`` is the study file, which its paths are relative to. ``agents`` follow the study's own.
+
+    ``data`` is the folder of the files that it imports; by default, the study file's.
+    """
 
     def __init__(
         self,
         name: str,
         study: Study,
         base: Path | None = None,
-        agents: Sequence[AgentSource] = (),
+        agents: Sequence[AgentSource | Named] = (),
         trust: bool = False,
         limit: Limit = DEFAULT_LIMIT,
+        data: Path | None = None,
     ) -> None:
+        self._imported = import_all(study.imports, data or (base or Path()).parent) if study.imports else {}
+        at_hand = tuple(own for own in study.scenarios if own in self._imported or own not in study.imports)
+        study = study.model_copy(update={"scenarios": at_hand})
         self.name, self.study, self._base, self._trust = name, study, base, trust
         self.limit, self.vetting = limit, Vetting(limit)
         self.seeds = list(range(study.first_seed, study.first_seed + study.seeds))
@@ -50,9 +60,9 @@ class Plan:
         with closing(self.vetting):
             self._resolve(agents)
 
-    def _resolve(self, agents: Sequence[AgentSource]) -> None:
+    def _resolve(self, agents: Sequence[AgentSource | Named]) -> None:
         name, study = self.name, self.study
-        self.agents = [spec for agent in (*study.agents, *agents) for spec in self.expand(agent)]
+        self.agents, self.pools = pooled([pair for agent in (*study.agents, *agents) for pair in self._named(agent)])
         self.grid = self.expand(study.tuning) if study.tuning else []
         tuning_seeds = study.tuning.seeds if study.tuning else 0
         cases = len(study.scenarios) * _size(study.vary)
@@ -67,7 +77,13 @@ class Plan:
             raise InputError("Name at least one agent.")
         for metric in set(study.metrics) - set(METRICS):
             raise unknown("metric", metric, METRICS)
-        _check_names("agent", [agent.label for agent in self.agents])
+        self.runs = list(planned_runs(study.training, self.cases, self._base))
+        self._trained = [run for run in self.runs if run.case is self.cases[0]]
+        _check_names("agent", [agent.label for agent in (*self.agents, *self._trained)] + list(self.pools))
+        for run in self._trained:
+            self.pools[run.name] = [*self.pools.get(run.name, ()), run.label]
+        for name in self.pools.keys() & {agent.label for agent in self.agents}:
+            raise InputError(f"The agent {name!r} is named twice. Give one another name, as in mine={name}.")
         _check_names("case", [case.name for case in self.cases])
         for case in self.cases:
             self.check(case, study.engine, self.agents)
@@ -75,8 +91,16 @@ class Plan:
                 self.check(case, study.tuning.engine, [*self.agents, *self.grid])
                 if not case.scenario.network.corridors:
                     raise InputError(f"{case.name} has no corridor with traffic to tune for.")
+            if self.runs:
+                self.check(case, self.runs[0].config.engine, [])
             if study.capacity:
                 self.check(case, study.capacity.engine, self.agents)
+
+    def _named(self, agent: AgentSource | Named | Grid) -> list[tuple[str, AgentSpec]]:
+        name, sources = (
+            ("", [agent]) if isinstance(agent, Grid) else split_name(agent, self._base and self._base.parent)
+        )
+        return [(name, spec) for source in sources for spec in self.expand(source)]
 
     def expand(self, agent: AgentSource | Grid) -> list[AgentSpec]:
         source = agent.agent if isinstance(agent, Grid) else agent
@@ -104,9 +128,13 @@ class Plan:
         found = set()
         for name in map(label_of, names):
             matched = []
-            for agents in (self.agents, self.grid):
+            for agents in (self.agents, self.grid, self._trained):
                 labels = [agent.label for agent in agents]
-                matched += [name] if name in labels else [a for a in labels if a.startswith((f"{name}:", f"{name},"))]
+                matched += (
+                    [name]
+                    if name in labels
+                    else [a for a in labels if a.startswith((f"{name}:", f"{name},", f"{name}#"))]
+                )
             if not matched:
                 raise unknown("agent to redo", name, [agent.label for agent in self.agents + self.grid])
             found.update(matched)
@@ -117,11 +145,23 @@ class Plan:
         if self._base:
             settings = located(settings, self._base)
             path = str(self._base.parent / source) if Path(source).suffix else source
+        if source in self._imported:
+            path = scenario_in(self._imported[source])
         twins = [stem(Path(other)) for other in self.study.scenarios].count(stem(Path(source))) > 1
         return Case(" ".join([source if twins else stem(Path(source)), *_assignments(varied)]), path, settings)
 
     def manifest(self, command: str) -> dict[str, Any]:
-        free = {"description", "scenarios", "settings", "metrics", "seeds", "first_seed"}
+        free = {
+            "description",
+            "scenarios",
+            "settings",
+            "metrics",
+            "seeds",
+            "first_seed",
+            "training",
+            "imports",
+            "published",
+        }
         if self.study.takes_more_agents:
             free.add("agents")
         cases = {
@@ -151,14 +191,19 @@ class Plan:
                 for case in self.cases
             },
             "notes": {case.name: case.scenario.notes for case in self.cases},
-            **({"unmodelled": list(self.unmodelled)} if self.unmodelled else {}),
         }
+        more: dict[str, Any] = {"unmodelled": list(self.unmodelled), "pools": self.pools}
+        more["sources"] = {agent.label: agent.source for agent in self.agents if agent.source}
+        more["published"] = self.study.published and self.study.published.model_dump()
+        manifest |= {key: value for key, value in more.items() if value}
         return dict(json.loads(json.dumps(manifest, default=str)))
 
     def default_folder(self) -> Path:
         """The same command finds the same folder, also after an edit to an agent, and another command another."""
         manifest = self.manifest("")
         names = {key: list(manifest[key]) for key in ("agents", "grid")}
+        for key in ("pools", "published"):  # more training runs go into the same folder
+            manifest.pop(key, None)
         digest = hashlib.sha256(json.dumps(manifest | names).encode()).hexdigest()
         return Path("results") / f"{self.name}-{digest[:8]}"
 

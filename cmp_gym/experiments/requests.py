@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cmp_gym import _builtin
 from cmp_gym._errors import InputError
 from cmp_gym.agents.registry import AgentSource
 from cmp_gym.engines.fast.limits import check_road
+from cmp_gym.experiments.naming import Named
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.settings import Study
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
@@ -19,7 +21,7 @@ _COARSE = {"alpha": [0, 0.5, 1], "beta": [0, 0.25, 0.5, 1, 2]}
 
 def comparison(
     scenario: str,
-    agents: Sequence[AgentSource],
+    agents: Sequence[AgentSource | Named],
     seeds: int,
     first_seed: int,
     engine: str,
@@ -45,15 +47,22 @@ def study_file(
     settings: Mapping[str, Any],
     trust: bool = False,
     limit: Limit = DEFAULT_LIMIT,
+    data: Path | None = None,
+    runs: int | None = None,
 ) -> Plan:
     path, study = read_configuration(name, model, training=False)
     keys = study.model_dump()
     forced = {key: value for key, value in (("engine", engine), ("seeds", seeds)) if value is not None}
     for part in (keys, *(keys[block] for block, value in study if isinstance(value, Model))):
         part.update({key: value for key, value in forced.items() if key in part})
+    if study.training:  # a study that is asked for few seeds is meant to be quick
+        keys["training"]["runs"] = min(study.training.runs, max(seeds or 100, 1)) if runs is None else runs
+    if study.imports and data is None and path in _builtin.files("configs").values():
+        files = next(iter(study.imports.values()))
+        raise InputError(f"{path.stem} needs your copy of its data. Name the folder with {files.source} in --data.")
     keys["settings"] |= located(settings, Path.cwd() / "command")
     keys["vary"] = {key: values for key, values in keys["vary"].items() if key not in settings}
-    return Plan(path.stem, validate(model, keys, "option"), path, trust=trust, limit=limit)
+    return Plan(path.stem, validate(model, keys, "option"), path, trust=trust, limit=limit, data=data)
 
 
 def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str, Any]) -> Plan:

@@ -13,7 +13,7 @@ from cmp_gym.experiments import capacity, store
 from cmp_gym.experiments.jobs import Key
 from cmp_gym.experiments.settings import Capacity
 from cmp_gym.experiments.stages import CAPACITY, CONFIRMING, MAIN, TUNING
-from cmp_gym.experiments.statistics import estimate, paired
+from cmp_gym.experiments.statistics import across_runs
 from cmp_gym.experiments.tuning import Tuned, tuned
 
 
@@ -24,6 +24,9 @@ class Folder:
         self.path = path
         self.manifest = read_record(path / store.MANIFEST, store.FORMAT_VERSION)
         self.cases, self.agents = list(self.manifest["cases"]), list(self.manifest["agents"])
+        self.pools: dict[str, list[str]] = self.manifest.get("pools", {})
+        self._pool_of = {label: name for name, labels in self.pools.items() for label in labels}
+        self.names = list(dict.fromkeys([*map(self.name_of, self.agents), *self.pools]))  # the tables' rows
         rows = pd.DataFrame(store.read_rows(path / store.EPISODES), columns=store.COLUMNS)
         self.episodes = rows.drop_duplicates(list(Key._fields))
         if self.episodes.empty:
@@ -34,6 +37,17 @@ class Folder:
     def rows(self, stage: str, case: str) -> pd.DataFrame:
         return self._parts.get((stage, case), self.episodes.iloc[:0])
 
+    def by_agent(self, case: str, metric: str) -> dict[str, pd.DataFrame]:
+        """For each row of the tables, its values with a row for each seed and a column for each run."""
+        wide = self.rows(MAIN, case).pivot(index="seed", columns="agent", values=metric).astype(float)
+        members: dict[str, list[str]] = {name: [] for name in self.names}
+        for label in self.rows(MAIN, case)["agent"].unique():
+            members.setdefault(self.name_of(label), []).append(label)
+        return {name: wide[labels] for name, labels in members.items() if labels}
+
+    def name_of(self, label: str) -> str:
+        return self._pool_of.get(label, label)
+
     def trace(self, name: str) -> pd.DataFrame | None:
         path = store.trace_path(self.path, name)
         return pd.read_csv(path, keep_default_na=False) if path.exists() else None
@@ -43,17 +57,13 @@ class Folder:
         """A row for each case, agent and metric: the mean, and the paired difference from the first agent."""
         table = []
         for case in self.cases:
-            found = {
-                str(name): rows.set_index("seed") for name, rows in self.rows(MAIN, case).groupby("agent", sort=False)
-            }
-            order = [name for name in dict.fromkeys([*self.agents, *found]) if name in found]
-            for agent in order:
-                for metric in METRICS:
-                    own, first = found[agent][metric], found[order[0]][metric]
-                    mean, change = estimate(own), paired(own, first)
+            rows = self.rows(MAIN, case)
+            tables = {metric: self.by_agent(case, metric) for metric in METRICS}
+            for agent in tables["vehicles"]:
+                for metric, own in tables.items():
+                    mean, change = across_runs(own[agent]), across_runs(own[agent], next(iter(own.values())))
                     if mean.n:
-                        engine = found[agent]["engine"].iloc[0]
-                        table.append((case, agent, engine, metric, mean.n, *mean[:2], *change[:2]))
+                        table.append((case, agent, rows["engine"].iloc[0], metric, mean.n, *mean[:2], *change[:2]))
         names = [
             "case",
             "agent",

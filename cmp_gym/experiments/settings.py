@@ -56,6 +56,31 @@ class Capacity(Model):
     confirm: Annotated[int, Field(ge=0, le=1000)] | None = None  # seeds on SUMO; by default 3 on an imported network
 
 
+class Training(Model):
+    methods: Annotated[tuple[str, ...], Listed, Field(min_length=1)]  # configurations, each as it is or as name=...
+    runs: Annotated[int, Field(ge=0, le=100)] = 3  # of each on each case, with seeds from 1,000,000
+    keys: dict[str, Any] = {}  # for all the configurations, such as samples
+
+
+class Import(Model):
+    source: str
+    demand: str | None = None
+
+
+class Published(Model):
+    """Others' figures for the first metric, as a check of our reproduction."""
+
+    source: str
+    cases: tuple[str, ...]
+    figures: dict[str, tuple[Positive, ...]]  # by agent, one for each case
+
+    @model_validator(mode="after")
+    def _whole(self) -> "Published":
+        if any(len(own) != len(self.cases) for own in self.figures.values()):
+            raise ValueError("each agent needs a figure for each of the cases")
+        return self
+
+
 class Study(Model):
     description: str = ""
     scenarios: Annotated[tuple[str, ...], Listed, Field(min_length=1)]
@@ -68,6 +93,9 @@ class Study(Model):
     metrics: Annotated[tuple[str, ...], Listed] = ()  # shown in the tables, the first as the finding
     tuning: Tuning | None = None
     capacity: Capacity | None = None
+    training: Training | None = None
+    imports: dict[str, Import] = {}  # by the name that ``scenarios`` gives it
+    published: Published | None = None
 
     @property
     def takes_more_agents(self) -> bool:

@@ -37,6 +37,22 @@ def paired(values: pd.Series, baseline: pd.Series) -> Estimate:
     return estimate(values - baseline)
 
 
+def across_runs(values: pd.DataFrame, baseline: pd.DataFrame | None = None) -> Estimate:
+    """The mean, or its difference from ``baseline``, for tables with a row for each seed and a column for each run.
+
+    Traffic seeds and training runs each add the variance of their own mean. The degrees of freedom are Welch's.
+    """
+    by_seed = (values.mean(axis=1) - (0 if baseline is None else baseline.mean(axis=1))).dropna()
+    tables = [values] if baseline is None else [values, baseline]
+    samples = [by_seed, *(table.loc[by_seed.index].mean().dropna() for table in tables)]
+    parts = [(sample.var() / len(sample), len(sample) - 1) for sample in samples if len(sample) > 1]
+    if all(len(sample) < 2 for sample in samples[1:]) or values is baseline:
+        return estimate(by_seed)
+    variance = sum(part for part, _ in parts)
+    freedom = variance**2 / sum(part**2 / n for part, n in parts) if variance else 1
+    return Estimate(float(by_seed.mean()), float(stdtrit(freedom, 0.975) * variance**0.5), len(by_seed))
+
+
 def pareto_set(points: np.ndarray) -> np.ndarray:
     """Indices of the rows of ``points`` [n, 2] that no other beats in both, from the least first value."""
     order = np.lexsort((points[:, 1], points[:, 0]))

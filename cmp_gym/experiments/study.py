@@ -11,6 +11,7 @@ from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments import capacity
 from cmp_gym.experiments.executors import Executor
 from cmp_gym.experiments.jobs import episodes
+from cmp_gym.experiments.learning import trained
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.runner import Progress, Runner
 from cmp_gym.experiments.stages import MAIN, TUNING
@@ -47,6 +48,10 @@ def run_study(
             failure = store.failures[key]
             error = InputError if failure.mistake else SimulationError
             raise error(f"Every episode failed. {key.agent}, seed {key.seed}: {failure.message}")
+        if plan.runs:
+            learned = trained(plan.runs, folder, command, jobs, progress)
+            wanted = [e for case, own in learned.items() for e in episodes(MAIN, case, study.engine, own, plan.seeds)]
+            runner.run(wanted, f"trained agents on {study.engine}")
         if study.capacity:
             for road in plan.roads:
                 capacity.search(runner, study.capacity, road, plan.agents, study.first_seed)

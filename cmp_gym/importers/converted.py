@@ -44,7 +44,11 @@ def document(tag: str, children: Iterable[Element]) -> bytes:
 
 def sumo_ids(names: Iterable[str]) -> dict[str, str]:
     """For each name, an id that SUMO accepts and no other has. One that will do already stays."""
-    cleaned = {name: re.sub(r"[^\w.#+-]", "_", name) or "_" for name in names}
+
+    def plain(letter: re.Match[str]) -> str:
+        return "_" if letter[0].isascii() else f"u{ord(letter[0]):x}"
+
+    cleaned = {name: re.sub(r"(?a)[^\w.#+-]", plain, name) or "_" for name in names}
     taken = {name for name, clean in cleaned.items() if name == clean}
     for name, clean in cleaned.items():
         while name != clean and clean in taken:

@@ -36,7 +36,10 @@ def _means(folder: Folder) -> Picture:
         agents = list(dict.fromkeys(own["agent"]))[:MOST_AGENTS]
         for metric, ax in zip(metrics, axes, strict=True):
             for row in own[(own["metric"] == metric) & own["agent"].isin(agents)].itertuples():
-                y, seeds = agents.index(row.agent), episodes.loc[episodes["agent"] == row.agent, metric]
+                y, seeds = (
+                    agents.index(row.agent),
+                    episodes.loc[episodes["agent"].map(folder.name_of) == row.agent, metric],
+                )
                 ax.plot(seeds, np.full(len(seeds), y), "|", color=colour[row.agent], alpha=0.4)
                 ax.errorbar(row.mean, y, xerr=np.nan_to_num(row.ci95), fmt="o", ms=5, color=colour[row.agent])
             ax.set(xlabel=LABELS[metric], ylim=(len(agents) - 0.4, -0.6))

@@ -41,7 +41,13 @@ _NOTHING = Supplement()
 
 
 def digest(folder: Folder, more: Supplement = _NOTHING) -> Digest:
-    tables = [*more.tables, *summary.overview(folder), *summary.case_tables(folder), *summary.study_tables(folder)]
+    tables = [
+        *more.tables,
+        *summary.overview(folder),
+        *summary.against_published(folder),
+        *summary.case_tables(folder),
+        *summary.study_tables(folder),
+    ]
     return Digest([*more.findings, *summary.findings(folder)], list(summary.cautions(folder)), tables)
 
 

@@ -4,14 +4,17 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from cmp_gym.experiments.capacity import STABLE_GROWTH
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.stages import MAIN
-from cmp_gym.experiments.statistics import paired
+from cmp_gym.experiments.statistics import across_runs
 from cmp_gym.reporting.labels import DEFAULT_METRICS, LABELS, number, span
 from cmp_gym.reporting.tables import Table, slug
 
+MOST_COLUMNS = 10
+_BESIDE_APPROACH = ["travel_time_s", "never_entered"]  # since the approach time leaves some vehicles out
 _INCIDENTS = {
     "gridlock": "ended in gridlock",
     "collisions": "had collisions",
@@ -21,31 +24,37 @@ _INCIDENTS = {
 
 
 def shown_metrics(folder: Folder) -> list[str]:
-    present = set(folder.summary["metric"])
-    return [metric for metric in folder.manifest["metrics"] or DEFAULT_METRICS if metric in present] or ["vehicles"]
+    present, asked = set(folder.summary["metric"]), list(folder.manifest["metrics"])
+    if not asked and any(case["settings"].get("protocol") == "cityflow" for case in folder.manifest["cases"].values()):
+        asked = ["travel_time_s", "approach_time_s", "never_entered", "delay_s", "max_wait_s"]
+    asked += _BESIDE_APPROACH * ("approach_time_s" in asked)
+    return [metric for metric in dict.fromkeys(asked or DEFAULT_METRICS) if metric in present] or ["vehicles"]
 
 
 def findings(folder: Folder) -> Iterator[str]:
     metric = shown_metrics(folder)[0]
     name, _, unit = LABELS[metric].partition(", ")
     for case in folder.cases:
-        by_seed = folder.rows(MAIN, case).pivot(index="seed", columns="agent", values=metric).dropna(axis=1, how="all")
-        if by_seed.empty:
+        values = folder.by_agent(case, metric)
+        means = pd.Series({agent: across_runs(table).mean for agent, table in values.items()}, dtype=float).dropna()
+        if means.empty:
             continue
-        best, *others = by_seed.mean().sort_values(kind="stable").index
-        lowest, engine = by_seed[best].mean(), folder.manifest["plan"]["engine"]
+        best, *others = means.sort_values(kind="stable").index
+        lowest, engine = means[best], folder.manifest["plan"]["engine"]
         text = f"{case}, engine {engine}: {best} has {'the lowest' if others else 'a'} mean {name}"
         text += f", {number(lowest, np.nan, abs(lowest))} {unit}".rstrip()
-        if others and by_seed[others[0]].equals(by_seed[best]):
+        if others and np.array_equal(values[others[0]], values[best], equal_nan=True):
             text += f". It ties with {others[0]} on every seed"
         elif others:
-            lead = paired(by_seed[others[0]], by_seed[best])
-            doubt = (
-                "" if lead.low > 0 else ", which one seed cannot confirm" if lead.n < 2 else ", which could be chance"
-            )
-            text += (
-                f". It leads {others[0]} by {number(lead.mean, lead.half_width, abs(lowest))} {unit}".rstrip() + doubt
-            )
+            lead = across_runs(values[others[0]], values[best])
+            unsure = ", which one seed cannot confirm" if np.isnan(lead.half_width) else ", which could be chance"
+            text += f". It leads {others[0]} by {number(lead.mean, lead.half_width, abs(lowest))} {unit}".rstrip()
+            text += "" if lead.low > 0 else unsure
+        if metric == "approach_time_s":
+            trips, left_out = (folder.by_agent(case, other) for other in _BESIDE_APPROACH)
+            quickest = min(trips, key=lambda agent: across_runs(trips[agent]).mean)
+            text += f". That leaves out {across_runs(left_out[best]).mean:,.0f} vehicles that never got in"
+            text += f"; over whole trips, {quickest} is the quickest"
         yield text + "."
         if case in folder.tuned:
             yield f"{case}: the recommended setting, at the knee of the Pareto set, is {folder.tuned[case].knee}."
@@ -65,11 +74,11 @@ def cautions(folder: Folder) -> Iterator[str]:
             "For episodes of one release, choose another folder."
         )
     yield from folder.manifest.get("unmodelled", ())
-    planned = len(folder.manifest["seeds"])
     for case in folder.cases:
         rows = folder.rows(MAIN, case)
-        for agent in dict.fromkeys([*folder.agents, *rows["agent"]]):
-            own = rows[rows["agent"] == agent]
+        names = rows["agent"].map(folder.name_of)
+        for agent in dict.fromkeys([*folder.names, *names]):
+            own, planned = rows[names == agent], len(folder.manifest["seeds"]) * len(folder.pools.get(agent, [agent]))
             if len(own) < planned:
                 yield f"{case}: {agent} has {len(own)} of {planned} episodes."
             for metric, what in _INCIDENTS.items():
@@ -79,14 +88,43 @@ def cautions(folder: Folder) -> Iterator[str]:
 
 def overview(folder: Folder) -> Iterator[Table]:
     """With many cases, the first metric of them all side by side."""
-    if len(folder.cases) > 2:
-        metric = shown_metrics(folder)[0]
+    first = shown_metrics(folder)[0]
+    for metric in [first, *_BESIDE_APPROACH * (first == "approach_time_s")] * (len(folder.cases) > 2):
         own = folder.summary[folder.summary["metric"] == metric]
         largest = own["mean"].abs().max()
         cells = {(row.case, row.agent): number(row.mean, row.ci95, largest) for row in own.itertuples()}
-        rows = [[case, *(cells.get((case, agent), "") for agent in folder.agents)] for case in folder.cases]
+        header, *rows = [["case", *folder.names]] + [
+            [case, *(cells.get((case, agent), "") for agent in folder.names)] for case in folder.cases
+        ]
+        if len(folder.names) > MOST_COLUMNS:
+            header, *rows = map(list, zip(["agent", *header[1:]], *rows, strict=True))
         title = f"All cases: {LABELS[metric]}, engine {folder.manifest['plan']['engine']}"
-        yield Table("overview", title, ["case", *folder.agents], rows, "Means with 95% intervals.")
+        name = "overview" if metric == first else f"overview-{slug(metric)}"
+        yield Table(name, title, header, rows, "Means with 95% intervals." + _pooling(folder))
+
+
+def _pooling(folder: Folder) -> str:
+    pools = [f"{name} ({len(labels)})" for name, labels in folder.pools.items() if len(labels) > 1]
+    return f" Intervals include the spread over the runs of {', '.join(pools)}." if pools else ""
+
+
+def against_published(folder: Folder) -> Iterator[Table]:
+    if published := folder.manifest.get("published"):
+        metric, cases = shown_metrics(folder)[0], [case for case in published["cases"] if case in folder.cases]
+        ours = folder.summary[folder.summary["metric"] == metric].set_index(["agent", "case"])["mean"]
+
+        def cell(agent: str, case: str) -> str:
+            theirs = published["figures"][agent][published["cases"].index(case)]
+            error = 100 * (ours.get((agent, case), np.nan) / theirs - 1)
+            return f"{theirs:.1f}" + ("" if np.isnan(error) else f" ({number(error, np.nan, 10, True)}%)")
+
+        rows = [
+            [agent, *(cell(agent, case) for case in cases)] for agent in published["figures"] if agent in folder.names
+        ]
+        note = f"From {published['source']}. It checks our reproduction, and is no rival: the simulator differs."
+        yield Table(
+            "published", f"Published {LABELS[metric]}, and how far ours is from it", ["agent", *cases], rows, note
+        )
 
 
 def case_tables(folder: Folder) -> Iterator[Table]:
@@ -119,8 +157,10 @@ def case_tables(folder: Folder) -> Iterator[Table]:
         note = (
             "Means with 95% intervals. The difference is paired by seed."
             if len(seeds) > 1
+            else "One seed gives no interval over traffic."
+            if folder.pools
             else "One seed gives no interval."
-        )
+        ) + _pooling(folder)
         name = slug(str(case))
         names[name] += 1
         yield Table(f"means-{name}" + (f"-{names[name]}" if names[name] > 1 else ""), title, header, rows, note)

@@ -18,6 +18,7 @@ LANE_FEATURES = (
     "lane_middle",
     "lane_rear",
 )
+WALKER = 2**32 - 1  # the key of every pedestrian
 _COUNT, _SMS = LANE_FEATURES.index("lane_count"), LANE_FEATURES.index("lane_sms")
 
 
@@ -33,23 +34,41 @@ class Sighted(NamedTuple):
     key: np.ndarray  # uint64, of its random numbers
 
 
-def with_noise(seen: Sighted, noise: float, seeds: np.ndarray, now: float) -> Sighted:
-    """The same errors as in the movements' readings."""
-    error = normal(seeds[seen.env], seen.key, np.array([1000 * now], np.uint64))
-    return seen._replace(speed=np.maximum(seen.speed + noise * error, 0))
+class LaneSensors:
+    """For one episode of a batch."""
 
+    def __init__(self, network: Network, seeds: np.ndarray, noise: float, running_range: float | None) -> None:
+        self._network, self._seeds, self._noise = network, seeds, noise
+        self._reach = running_range or network.timing.decision_interval * network.free_speed
+        self._held = np.array([np.iinfo(np.uint64).max], np.uint64)  # sorted: those that have stood at their signal
+        self._since = np.zeros(1)  # when each first did
 
-def lane_readings(seen: Sighted, network: Network, batch: int, running_range: float | None) -> np.ndarray:
-    """[len(LANE_FEATURES), B, L]. A vehicle that is not yet on such a lane is shared among its movement's."""
-    n_lanes, movement = len(network.lane_ids), seen.movement
-    width = n_lanes + network.n_movements
-    placed = (seen.lane >= 0) & (network.lane_signal[seen.lane] == network.signal[movement])
-    bins = seen.env * width + np.where(placed, seen.lane, n_lanes + movement)
-    free_speed, moving = network.free_speed[movement], seen.speed >= STOPPED_SPEED
-    running = moving & (seen.distance <= (running_range or network.timing.decision_interval * free_speed))
-    third = np.minimum(3 * seen.distance / network.length[movement], 2).astype(int)
-    weights = (None, ~moving, running, seen.stopped_for, seen.speed / free_speed, third == 0, third == 1, third == 2)
-    totals = np.array([np.bincount(bins, w, batch * width) for w in weights], np.float32).reshape(-1, batch, width)
-    out = totals[..., :n_lanes] + network.to_lanes(totals[..., n_lanes:])
-    out[_SMS] = np.minimum(out[_SMS] / np.maximum(out[_COUNT], 1e-6), 1)
-    return out
+    def read(self, seen: Sighted, now: float) -> np.ndarray:
+        """[len(LANE_FEATURES), B, L]. A vehicle that is not yet on such a lane is shared among its movement's."""
+        network, batch, movement, speed = self._network, len(self._seeds), seen.movement, seen.speed
+        if self._noise:  # the same errors as in the movements' readings
+            error = normal(self._seeds[seen.env], seen.key, np.array([1000 * now], np.uint64))
+            speed = np.maximum(speed + self._noise * error, 0)
+        n_lanes, moving = len(network.lane_ids), speed >= STOPPED_SPEED
+        width = n_lanes + network.n_movements
+        placed = (seen.lane >= 0) & (network.lane_signal[seen.lane] == network.signal[movement])
+        bins = seen.env * width + np.where(placed, seen.lane, n_lanes + movement)
+        running = moving & (seen.distance <= np.broadcast_to(self._reach, network.n_movements)[movement])
+        third = np.minimum(3 * seen.distance / network.length[movement], 2).astype(int)
+        weights = (None, ~moving, running, self._waits(seen, now), speed / network.free_speed[movement])
+        totals = [np.bincount(bins, own, batch * width) for own in (*weights, third == 0, third == 1, third == 2)]
+        table = np.array(totals, np.float32).reshape(-1, batch, width)
+        out = table[..., :n_lanes] + network.to_lanes(table[..., n_lanes:])
+        out[_SMS] = np.minimum(out[_SMS] / np.maximum(out[_COUNT], 1e-6), 1)
+        return out
+
+    def _waits(self, seen: Sighted, now: float) -> np.ndarray:
+        """Seconds since each first stood before this signal. As in RESCO, creeping forward does not end a wait."""
+        place = seen.env * self._network.n_signals + self._network.signal[seen.movement]
+        names = place.astype(np.uint64) << np.uint64(32) | seen.key
+        at = np.searchsorted(self._held, names)
+        waits = np.where(self._held[at] == names, now - self._since[at], seen.stopped_for)
+        held = np.flatnonzero((waits > 0) & (seen.key != WALKER))
+        held = held[np.argsort(names[held])]
+        self._held, self._since = np.append(names[held], self._held[-1]), np.append(now - waits[held], 0)
+        return waits

@@ -108,8 +108,9 @@ class Network(Frozen):
 
     @cached_property
     def always_green(self) -> np.ndarray:
-        """[M] true for the movements that no phase stops."""
-        return frozen(((self.service != RED) | ~self.phase_mask[self.signal]).all(axis=1))
+        """[M] true for the movements that have the same green in every phase, such as free right turns."""
+        same = (self.service == self.service[:, :1]) | ~self.phase_mask[self.signal]
+        return frozen(same.all(axis=1) & (self.service[:, 0] != RED))
 
     @cached_property
     def exit_lanes(self) -> np.ndarray:

@@ -23,12 +23,12 @@ class Hyperparameters(Model):
 
     gamma: Share = 0.8
     buffer_size: Count = 200_000
-    learning_starts: int = 10_000
-    batch_size: Count = 512
+    learning_starts: int = 4000
+    batch_size: Count = 256
     gradient_steps: Count = 2  # after each step of the environments
-    target_update_interval: Count = 20_000
+    target_update_interval: Count = 5000
     exploration_fraction: Share = 0.3
-    exploration_initial_eps: Share = 0.8
+    exploration_initial_eps: Share = 0.3
     exploration_final_eps: Share = 0.05
 
 

@@ -84,8 +84,11 @@ def _anchored(algorithm: str, folder: Path) -> str:
     return f"{(folder / Path(file).expanduser()).resolve()}:{inner}" if file.endswith(".py") else algorithm
 
 
-def load_training(name: str, changes: Mapping[str, Any]) -> TrainSettings:
-    """``name`` may be a method's ``module:Class``. ``changes`` holds keys, and settings of the scenario."""
+def load_training(name: str, changes: Mapping[str, Any], as_it_is: bool = False) -> TrainSettings:
+    """``name`` may be a method's ``module:Class``. ``changes`` holds keys, and settings of the scenario.
+
+    The file's own settings, draws and validation are dropped for another scenario, or with ``as_it_is``.
+    """
     if re.fullmatch(r".+:\w+", name) and not Path(name).is_file():
         changes = {"algorithm": _anchored(name, Path.cwd()), **changes}
         name = _LIKE.get(getattr(method_class(name), "learner", ""), _LIKE["q"])
@@ -99,7 +102,7 @@ def load_training(name: str, changes: Mapping[str, Any]) -> TrainSettings:
     if "scenario" in own:
         own["scenario"] = builtin_name(str(own["scenario"]), "envs")
     imported = False
-    if own.get("scenario", config.scenario) != config.scenario:  # the file's settings were for another road
+    if as_it_is or own.get("scenario", config.scenario) != config.scenario:
         reward = {key: value for key, value in config.settings.items() if key == "reward"}
         keys |= {"settings": reward, "randomise": {}, "validation": [{}]}
         imported = not isinstance(load_scenario(own["scenario"], settings).road, GeneratedRoad)

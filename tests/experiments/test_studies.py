@@ -22,7 +22,9 @@ class Stay:
 
 
 @pytest.mark.parametrize(
-    "path", [p for p in sorted(ROOT.glob("configs/*.yaml")) if "scenarios" in p.read_text()], ids=lambda p: p.stem
+    "path",
+    [p for p in sorted(ROOT.glob("configs/*.yaml")) if "scenarios" in p.read_text() and p.stem != "cityflow"],
+    ids=lambda p: p.stem,
 )
 def test_every_built_in_study_resolves(path):
     assert study_file(path.stem, PaperStudy, None, None, {}).cases

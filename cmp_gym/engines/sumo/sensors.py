@@ -8,7 +8,7 @@ from cmp_gym.engines.sumo import tracker as row
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.traffic import features as feature
 from cmp_gym.traffic.chance import normal
-from cmp_gym.traffic.lane_readings import Sighted
+from cmp_gym.traffic.lane_readings import WALKER, Sighted
 
 
 def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
@@ -93,7 +93,7 @@ def sighted(tracker: Tracker) -> Sighted:
         lane[[tracker.slots[car] for car in tracker.sumo.lane.getLastStepVehicleIDs(name) if car in tracker.slots]] = k
     cars = np.vstack([table[row.MOVEMENT], lane, table[[row.DISTANCE, row.SPEED, row.STOPPED_FOR, row.KEY]]])
     cars = cars[:, tracker.in_range()[1] & (table[row.SEEN] > 0)]
-    walkers = [(movement, -1, 0, 0, waited, 0) for movement, waited in _waiting_pedestrians(tracker)]
+    walkers = [(movement, -1, 0, 0, waited, WALKER) for movement, waited in _waiting_pedestrians(tracker)]
     movement, lane, distance, speed, stopped_for, key = np.column_stack([cars, *walkers])
     env = np.zeros(len(key), int)
     return Sighted(env, movement.astype(int), lane.astype(int), distance, speed, stopped_for, key.astype(np.uint64))

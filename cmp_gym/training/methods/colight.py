@@ -38,7 +38,8 @@ class CoLight(Method):
         return np.concatenate([green, *self.readings(obs), np.tile(self._kind, (len(green), 1, 1))], axis=-1)
 
     def reward(self, obs: dict[str, np.ndarray]) -> np.ndarray:
-        return -self.network.signal_sum(obs["queue"]) / 20
+        """Minus the mean queue during the step: the time lost, over the step's length."""
+        return -self.network.signal_sum(obs["delay"]) / self.network.timing.decision_interval / 20
 
     def forward(self, state: Tensor) -> Tensor:
         own = self.embed(state)  # [B, S, H]

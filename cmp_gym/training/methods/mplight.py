@@ -22,13 +22,13 @@ class MPLight(Method):
 
     def state(self, obs: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         """Each movement's pressure and green [B, S, K], and what each phase serves [B, S, P, K]."""
-        network, count = self.network, obs["count"]
-        pressure = network.signal_rows(count - network.exit_sum(count)) / 10
-        served = np.broadcast_to(self._served, (len(count), *self._served.shape))
+        network, queue = self.network, obs["queue"]
+        pressure = network.signal_rows(queue - network.exit_sum(queue)) / 5
+        served = np.broadcast_to(self._served, (len(queue), *self._served.shape))
         return pressure, network.signal_rows(network.served(obs["phase"])), served
 
     def reward(self, obs: dict[str, np.ndarray]) -> np.ndarray:
-        network, queue = self.network, obs["queue"]
+        network, queue = self.network, obs["delay"] / self.network.timing.decision_interval  # its mean in the step
         return -np.abs(network.signal_sum(queue) - network.beyond(queue)) / 20
 
     def forward(self, pressure: Tensor, green: Tensor, served: Tensor) -> Tensor:
