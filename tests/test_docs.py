@@ -6,6 +6,7 @@ import shutil
 
 import nbformat
 import pytest
+from cityflow_files import crossroads, flow, write
 from helpers import ROOT
 from nbclient import NotebookClient
 from networks import build
@@ -27,6 +28,10 @@ def blocks(page, language):
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, monkeypatch):
     """Files are written where their first line names them. Long commands are checked, and not run."""
     shutil.copy(build(tmp_path), "my.sumocfg")
+    write(tmp_path, crossroads(), [flow("WC CE")])
+    (tmp_path / "my-copy").mkdir()
+    shutil.copy("roadnet.json", "my-copy/roadnet_3_4.json")
+    shutil.copy("flow.json", "my-copy/anon_3_4_jinan_real.json")
     (tmp_path / "runs").mkdir()
     shutil.copytree(ROOT / "agents/ppo/seed-1000000", "runs/mine")
     monkeypatch.setattr(running, "_run", lambda *_: None)

@@ -79,7 +79,7 @@ class Plan:
             raise unknown("metric", metric, METRICS)
         self.runs = list(planned_runs(study.training, self.cases, self._base))
         self._trained = [run for run in self.runs if run.case is self.cases[0]]
-        _check_names("agent", [agent.label for agent in (*self.agents, *self._trained)] + list(self.pools))
+        _check_names("agent", [*(a.label for a in self.agents), *(run.label for run in self._trained), *self.pools])
         for run in self._trained:
             self.pools[run.name] = [*self.pools.get(run.name, ()), run.label]
         for name in self.pools.keys() & {agent.label for agent in self.agents}:

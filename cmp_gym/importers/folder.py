@@ -21,7 +21,7 @@ TRIAL = 10  # s that SUMO runs the result, to show that it can
 def convert(source: Path, demand: str | None) -> Converted:
     """With the scenario file among the others."""
     text = read_text(source, SOURCE_LIMIT).strip()
-    if text.startswith(("{", "[")):
+    if text.startswith(("{", "[")) or any(key in text for key in ('"roadnetFile"', '"roadLinks"')):
         converted = cityflow.convert(source, text, demand)
     elif text.startswith("<") and any(tag in text[:10_000] for tag in ("<net ", "onfiguration", "<routes")):
         raise InputError(f"{source}: SUMO's own files need no import. Give the .sumocfg to compare or inspect.")

@@ -30,11 +30,11 @@ def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most ``limit`` bytes, unpacked if it is gzipped."""
     too_large = InputError(f"{path}: larger than the limit of {limit // MB} MB.")
     try:
-        if path.stat().st_size > limit:
+        if (size := path.stat().st_size) > limit:
             raise too_large
         with path.open("rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = gzip.GzipFile(fileobj=file).read(limit + 1) if packed else file.read(limit + 1)
+            data = gzip.GzipFile(fileobj=file).read(limit + 1) if packed else file.read(size or limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:

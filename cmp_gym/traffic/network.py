@@ -273,7 +273,7 @@ def lane_tables(lanes: Sequence[Sequence[str]]) -> dict[str, Any]:
     return {"lane_ids": tuple(index), "lanes_of": tuple(tuple(sorted({index[name] for name in own})) for own in lanes)}
 
 
-def neighbour_tables(ways: Iterable[tuple[int, int, float]]) -> dict[str, Any]:
+def neighbour_tables(ways: Iterable[tuple[Any, Any, Any]]) -> dict[str, Any]:
     """``Network.neighbours`` and ``distances`` from ways between signals, with their lengths."""
     shortest: dict[tuple[int, int], float] = {}
     for start, end, metres in sorted(ways):

@@ -23,7 +23,8 @@ class MethodVecEnv(Groups):
         self._method, self._leading = method, 2 if method.learner == "dqn" else 1
         self._shapes = [part.shape[self._leading :] for part in _tried(method, self._leading)]
         self.width = sum(map(math.prod, self._shapes))
-        super().__init__(*arguments, **settings | {"lane_readings": method.lane_readings})
+        settings["lane_readings"] = method.lane_readings
+        super().__init__(*arguments, **settings)
 
     def parts(self, rows: Tensor) -> list[Tensor]:
         """The arguments of the method's ``forward``."""

@@ -26,7 +26,7 @@ _AT_REST = {"departLane": "best", "departPos": 0, "departSpeed": 0}
 
 def routes_file(flows: list[Flow], path: Path, roads: Roads, step: float, converted: Converted) -> bytes:
     router, entries, kinds = _Router(roads), [], dict[Vehicle, str]()
-    vehicles, endless, filled, unreachable, empty = 0.0, 0, [], [], []
+    vehicles, endless, filled, unreachable, empty = 0.0, 0, list[int](), list[int](), list[int]()
     for k, flow in sorted(enumerate(flows), key=lambda entry: max(entry[1].startTime, 0)):
         for name in set(flow.route) - roads.roads.keys():
             raise InputError(f"{path}: entry {k} drives on {name!r}, which is no road of this roadnet.")

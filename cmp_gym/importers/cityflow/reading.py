@@ -118,6 +118,10 @@ def parse(path: Path, text: str) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
+        if text[error.pos :].startswith(("/", "#", "`")):
+            raise InputError(
+                f"{path}: line {error.lineno} has a comment or a code fence, which JSON forbids."
+            ) from None
         raise InputError(f"{path}: the JSON is truncated or malformed (line {error.lineno}: {error.msg}).") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: the JSON is nested too deeply, or has an endless number.") from None

@@ -66,8 +66,8 @@ class Roads:
 
     def _check(self) -> None:
         for road in self.roads.values():
-            for end in {road.startIntersection, road.endIntersection} - self.nodes.keys():
-                raise InputError(f"{self._path}: road {road.id!r} ends at {end!r}, which is no intersection.")
+            for name in {road.startIntersection, road.endIntersection} - self.nodes.keys():
+                raise InputError(f"{self._path}: road {road.id!r} ends at {name!r}, which is no intersection.")
         for node in self.nodes.values():
             for k, link in enumerate(node.roadLinks):
                 where = f"{self._path}: roadLink {k} of {node.id!r}"
