@@ -119,7 +119,6 @@ def train(
     settings: o.Set = None,
 ) -> None:
     """Train a policy. Its folder is then an agent."""
-    from cmp_gym.scenarios.load import stem
     from cmp_gym.training.loop import engine_of
     from cmp_gym.training.loop import train as run
     from cmp_gym.training.settings import load_training
@@ -127,7 +126,7 @@ def train(
     given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples}
     changes = {key: value for key, value in given.items() if value is not None} | o.assigned(settings)
     config = load_training(name, changes)
-    out = out or Path("runs") / f"{Path(name.rpartition(':')[2]).stem}-{stem(Path(config.scenario))}-{config.seed}"
+    out = out or Path("runs") / f"{Path(name.rpartition(':')[2]).stem}-{Path(config.scenario).stem}-{config.seed}"
     if (begun := engine_of(out)) and begun != config.engine:  # a run keeps its engine, unless told otherwise
         config = load_training(name, {"engine": begun} | changes)
     with progress_bar() as progress:

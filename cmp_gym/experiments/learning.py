@@ -51,7 +51,7 @@ def planned_runs(training: Training | None, cases: list[Case], base: Path | None
                 keys = {"scenario": str(case.source), "seed": FIRST_TRAINING_SEED + k, **training.keys}
                 config = load_training(method, case.settings | keys, as_it_is=True)
                 folder = Path(RUNS, _safe(number, case.name), _safe(place, name), f"seed-{config.seed}")
-                yield Run(case, name, member(name, k + 1, training.runs), config, folder)
+                yield Run(case, name, member(name, k + 1), config, folder)
 
 
 def _safe(number: int, name: str) -> str:

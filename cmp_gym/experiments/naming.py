@@ -44,9 +44,9 @@ def _runs(text: str, base: Path) -> Iterator[str]:
         yield from (str(file.parent) for file in sorted(path.glob(f"*/{POLICY_FILE}")))
 
 
-def member(name: str, number: int, count: int) -> str:
+def member(name: str, number: int) -> str:
     """The label of a run in episodes.csv."""
-    return f"{name}#{number}" if count > 1 else name
+    return f"{name}#{number}"
 
 
 def pooled(agents: Sequence[tuple[str, AgentSpec]]) -> tuple[list[AgentSpec], dict[str, list[str]]]:
@@ -55,6 +55,6 @@ def pooled(agents: Sequence[tuple[str, AgentSpec]]) -> tuple[list[AgentSpec], di
     for name, spec in agents:
         if name:
             own = labels.setdefault(name, [])
-            own.append(member(name, len(own) + 1, counts[name]))
+            own.append(member(name, len(own) + 1) if counts[name] > 1 else name)
         specs.append(replace(spec, label=labels[name][-1], source=spec.label) if name else spec)
     return specs, {name: own for name, own in labels.items() if len(own) > 1}

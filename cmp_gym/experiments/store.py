@@ -89,6 +89,11 @@ class Store:
         for label, record in manifests.agents_of(self._old).items():
             if "outputs" in record:
                 self._record(label)["outputs"] = record["outputs"]
+        ran = {key.agent for key in self._rows}
+        for name, labels in self._old.get("pools", {}).items():  # a study may now ask for fewer training runs
+            if kept := [label for label in labels if label in ran]:
+                pools = manifest.setdefault("pools", {})
+                pools[name] = list(dict.fromkeys([*pools.get(name, ()), *kept]))
         manifest["redoing"] = sorted({*redo, *self._old.get("redoing", ())})
         # In this order, no kill leaves the episodes of one version under the manifest of another.
         if outdated:

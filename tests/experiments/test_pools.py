@@ -69,5 +69,5 @@ def test_a_study_imports_trains_and_sets_its_figures_beside_published_ones(cli, 
     error = f"{episodes['approach_time_s'][0] - 100:+.1f}%".replace("-", "−")
     assert error in (tmp_path / "r/tables/published.md").read_text()
     assert (tmp_path / "r/runs/a/mine/seed-1000001/policy.npz").exists()
-    assert cli("study s.yaml --data data --out r --jobs 1")[0] == 0
+    assert "the runs of mine (2)" in cli("study s.yaml --data data --out r --jobs 1 --runs 0")[1]
     assert "--data" in cli("study cityflow")[1] and "lacks this study's files" in cli("study cityflow --data data")[1]

@@ -104,8 +104,9 @@ def test_the_same_seed_gives_the_same_weights(cli, tmp_path, name):
     assert a == b != c
 
 
-def test_training_goes_on_after_a_kill(cli, start, tmp_path):
-    command = f"train dqn --samples 14000 --set evaluations=14 --out run {TINY}"
+@pytest.mark.parametrize("name", ["dqn", "colight"])
+def test_training_goes_on_after_a_kill(cli, start, tmp_path, name):
+    command = f"train {name} --samples 14000 --set evaluations=14 --out run {TINY}"
     process = start("-m", "cmp_gym", *command.split())
     until((tmp_path / "run/curve.csv").exists)
     process.kill()

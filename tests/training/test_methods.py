@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import ROOT, metrics, until
+from helpers import ROOT, metrics
 
 import cmp_gym
 from cmp_gym import InputError
@@ -63,18 +63,6 @@ def test_the_same_seed_gives_the_same_weights(tmp_path, name):
     runs = [train(name, out=tmp_path / out, seed=seed, **QUICK, **early(name)) for out, seed in seeds.items()]
     a, b, c = (read_policy(run / "policy.npz")[1] for run in runs)
     assert a == b != c
-
-
-def test_training_goes_on_after_a_kill(cli, start, tmp_path):
-    command = "train colight --samples 30000 --set evaluations=30 --set horizon=60 --set signals=2 --out run"
-    process = start("-m", "cmp_gym", *command.split())
-    until((tmp_path / "run/curve.csv").exists)
-    process.kill()
-    process.wait()
-    before = pd.read_csv(tmp_path / "run/curve.csv")
-    assert before["samples"].max() < 30_000 and cli(command)[0] == 0
-    after = pd.read_csv(tmp_path / "run/curve.csv")
-    assert after.head(len(before)).equals(before) and 30_000 <= after["samples"].max() < 30_500
 
 
 def test_colight_hears_its_nearest_signals_and_no_others(make):
