@@ -246,11 +246,12 @@ def test_the_network_is_read_only(road, copied):
     network = copied(road)
     values = [getattr(part, name) for part in (network, network.timing) for name in dir(part) if name[0] != "_"]
     arrays = [value for value in values if isinstance(value, np.ndarray)]
-    assert len(arrays) > 15 and not any(isinstance(value, list | dict) for value in values)
+    assert len(arrays) > 15 and not any(type(value) in (list, dict) for value in values)
     for array in arrays:
         with pytest.raises(ValueError, match="read-only"):
             array[...] = 0
-    with pytest.raises(TypeError, match="read-only"):
-        network.successors[0][5] = 1
+    for mapping in (network.successors[0], network.approaches):
+        with pytest.raises(TypeError, match="read-only"):
+            mapping[5] = 1
     with pytest.raises(AttributeError):
         network.storage = None

@@ -151,7 +151,6 @@ def test_two_runs_cannot_share_a_folder(cli, tmp_path):
         ("compare arterial --agents c-mp:alpha=2", "alpha must be"),
         ("compare arterial --agents c-mp c-mp", "named twice"),
         ("compare arterial --agents nowhere:Nothing", "Cannot load"),
-        ("compare arterial --agents native --engine fast", "runs inside SUMO"),
         ("compare arterial --set horizon", "expected key=value"),
         ("compare arterial --set demnd=high", "Did you mean 'demand'"),
         ("compare arterial --seeds 0", "seeds = 0"),

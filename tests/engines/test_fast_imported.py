@@ -47,11 +47,12 @@ def assert_close(sumo, fast, share, *names):
         assert fast[name] == pytest.approx(sumo[name], rel=share), name
 
 
-@pytest.mark.parametrize("step", [1, 0.5])
+@pytest.mark.parametrize(("step", "late"), [(1, 0), (0.5, 0), (1, 1)])
 @pytest.mark.parametrize("agent", ["native", "c-mp"])
-def test_drivers_without_randomness_drive_as_in_sumo(make, tmp_path, agent, step):
+def test_drivers_without_randomness_drive_as_in_sumo(make, tmp_path, agent, step, late):
+    driver = EXACT.replace("/>", f' startupDelay="{late}"/>')
     flows = '<flow id="e" from="WC" to="CE" end="300" period="5"/><flow id="s" from="NC" to="CE" end="300" period="9"/>'
-    config = crossroads(tmp_path, EXACT + flows, config=f'<end value="400"/><step-length value="{step}"/>')
+    config = crossroads(tmp_path, driver + flows, config=f'<end value="400"/><step-length value="{step}"/>')
     sumo, fast = both(make, agent, scenario=config)
     assert_close(sumo, fast, 0.01, "finished", "travel_time_s", "delay_s", "fuel_l", "stops_per_vehicle", "max_wait_s")
 
@@ -179,7 +180,8 @@ def test_a_comparison_and_its_report_name_what_is_not_modelled(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("driver", "verdict"), [("", "Trust it here"), ('<vType id="DEFAULT_VEHTYPE" startupDelay="6"/>', "from SUMO here")]
+    ("driver", "verdict"),
+    [("", "Trust it here"), ('<vType id="DEFAULT_VEHTYPE" carFollowModel="IDM" delta="0.3"/>', "from SUMO here")],
 )
 def test_the_check_says_how_far_to_trust_it(cli, tmp_path, driver, verdict):
     build(tmp_path, driver + FLOWS)

@@ -20,7 +20,7 @@ import cmp_gym
 from cmp_gym import InputError
 from cmp_gym.agents.encoding import SignalRows, encode
 from cmp_gym.training import PhasePolicy, SignalVecEnv
-from cmp_gym.training.algorithms import make_model
+from cmp_gym.training.algorithms import make_learner
 from cmp_gym.training.settings import load_training
 
 SMALL = {"engine": "fast", "signals": 2, "horizon": 120}
@@ -114,9 +114,9 @@ def test_maskable_ppo_with_one_slot_for_each_signal(make, saved):
 def test_episodes_are_whole_except_in_our_own_training():
     env = VecMonitor(SignalVecEnv("arterial", 6, **SMALL))
     assert evaluate_policy(PPO(PhasePolicy, env), env, 24, return_episode_rewards=True)[1] == [20] * 24
-    ours = make_model(
+    ours = make_learner(
         load_training("ppo", {"envs": 2, "signals": 1, "horizon": 120, "hyperparameters": {"batch_size": 64}})
-    )
+    ).model
     assert evaluate_policy(ours, ours.env, 2, return_episode_rewards=True, warn=False)[1] == [10, 20]
 
 
