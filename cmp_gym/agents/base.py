@@ -58,6 +58,11 @@ def switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def of_phase(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """[..., S, P] → [..., S]: each signal's value in the given phase."""
+    return np.take_along_axis(values, phase.astype(np.intp)[..., None], axis=-1)[..., 0]
+
+
 class Chooser:
     """Eq. 3: the phase with the highest score. A tie keeps the current phase."""
 

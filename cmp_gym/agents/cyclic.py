@@ -1,6 +1,7 @@
 """Controllers that run the phases in a cycle. A phase's slot is its clearance and then its green."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,31 +9,42 @@ import numpy as np
 from cmp_gym.agents.base import Agent, Parameter, parameter
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
+from cmp_gym.traffic.order import tours
 
 
-class _Cyclic(Agent):
-    """Signals on a corridor follow its first signal, by eastbound free-flow times."""
+class Cyclic(Agent):
+    """Signals on a corridor follow its first signal, by eastbound free-flow times.
 
-    def __init__(self, network: Network, min_green: float) -> None:
+    ``laps`` are each signal's phases in their order; by default all, or under the order's rule those that it needs.
+    """
+
+    def __init__(self, network: Network, min_green: float, laps: Sequence[Sequence[int]] | None = None) -> None:
         super().__init__(network)
-        timing, signals = network.timing, np.arange(network.n_signals)
+        timing, signals, slots = network.timing, np.arange(network.n_signals), np.arange(network.service.shape[1])
+        laps = laps or (tours(network) if timing.restricts else list(map(range, network.phase_count)))
+        self.count = np.array(list(map(len, laps)))
+        self.mask = mask = slots < self.count[:, None]
+        place = np.full(mask.shape, -1)  # [S, P] of each phase in its lap
+        for s, lap in enumerate(laps):
+            place[s, list(lap)] = range(len(lap))
+        load = network.phase_sum(network.flow)[network.signal]
+        best = np.argmax((network.service + load / (load.max() + 1) + 1) * (place >= 0)[network.signal], axis=1)
         self.master, self.offset = signals.copy(), np.zeros(network.n_signals)
-        first_phase = np.zeros(network.n_signals, np.intp)
+        first = np.zeros(network.n_signals, np.intp)
         for corridor in reversed(network.corridors):  # where two cross, the first one named wins
             chain = list(corridor.eastbound)
             on = network.signal[chain]
             self.master[on], self.offset[on] = on[:1], np.round(corridor.eastbound_times)
-            first_phase[on] = np.maximum(network.best_phase[chain], 0)
-        mask = network.phase_mask
+            first[on] = place[on, best[chain]] * (network.best_phase[chain] >= 0)
         # [S, P] the phase in each slot; a cycle opens with the coordinated one.
-        self.order = (first_phase[:, None] + np.arange(mask.shape[1])) % network.phase_count[:, None]
-        entering = signals[:, None], (self.order - 1) % network.phase_count[:, None], self.order
+        self.order = np.array([np.take(lap, at + slots, mode="wrap") for lap, at in zip(laps, first, strict=True)])
+        entering = signals[:, None], self.order[signals[:, None], (slots - 1) % self.count[:, None]], self.order
         self.lost = (timing.pair_clearance + timing.pedestrian_clearance)[entering] * mask  # [S, P] s
         # A slot shorter than the decision interval could be missed.
-        green = max(float(parameter("min_green", min_green)), timing.min_green)
+        green = np.maximum(float(parameter("min_green", min_green)), timing.min_greens[signals[:, None], self.order])
         self.shortest = np.ceil((self.lost + green) / timing.decision_interval) * timing.decision_interval * mask
-        slot = (network.best_phase - first_phase[network.signal]) % network.phase_count[network.signal]
-        self._in_slot = (slot[:, None] == np.arange(mask.shape[1])) & (network.best_phase[:, None] >= 0)  # [M, P]
+        slot = (place[network.signal, best] - first[network.signal]) % self.count[network.signal]
+        self._in_slot = (slot[:, None] == slots) & (network.best_phase[:, None] >= 0)  # [M, P]
         # The longest that a cycle may stay away from a slot, if the maximum red is not to overrule it.
         needed = np.logical_or.reduceat(self._in_slot, network.first_movement[:-1])
         away = np.floor(timing.max_red - timing.clearance - max(timing.decision_interval - 1, 0))
@@ -70,7 +82,7 @@ class _Cyclic(Agent):
         """[..., S, P] slots that fill ``cycle`` [..., S], with greens in proportion to ``need``."""
         least = self.least(cycle)
         least = np.where((least.sum(axis=-1) > cycle)[..., None], self.shortest, least)  # no split can fit
-        need = (need + 1e-6) * self.network.phase_mask
+        need = (need + 1e-6) * self.mask
         short = np.zeros(least.shape, bool)
         for _ in range(need.shape[-1]):  # slots that fall below their minimum get it, and the rest share again
             spare = cycle - np.where(short, least, self.lost).sum(axis=-1)
@@ -81,7 +93,7 @@ class _Cyclic(Agent):
 
     def phase_at(self, elapsed: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """[..., S] the phase, ``elapsed`` seconds into a cycle whose slots end at ``ends`` [..., S, P]."""
-        slot = np.minimum((ends <= elapsed[..., None]).sum(axis=-1), self.network.phase_count - 1)
+        slot = np.minimum((ends <= elapsed[..., None]).sum(axis=-1), self.count - 1)
         return self.order[np.arange(self.network.n_signals), slot]
 
 
@@ -89,7 +101,7 @@ def _slot_ends(slots: np.ndarray) -> np.ndarray:
     return np.floor(slots.cumsum(axis=-1) + 0.5 + 1e-6)
 
 
-class FixedTime(_Cyclic):
+class FixedTime(Cyclic):
     """Webster's cycle and splits from the demand. A corridor takes its longest cycle that fits the maximum red."""
 
     def __init__(
@@ -115,19 +127,23 @@ class FixedTime(_Cyclic):
         return self.phase_at((obs["time"] - self.offset) % self.cycle, self.ends)
 
 
-class ScatsL(_Cyclic):
+class ScatsL(Cyclic):
     """SCATS-L, section 3.3 of the paper. R is the green that traffic used over the green it was given.
 
     ``efficiency`` is what a queue really delivers for each second of green, over the saturation flow.
-    The default is measured on the arterial, where the first of the yellow makes up for the slow start.
+    The default is measured on the arterial, where the first of the yellow makes up for the slow start. Under a
+    street's rules, where drivers dawdle, it is lower, and the cycles are longer by the extra lost time.
     """
 
     SHORT, BASE, LONGEST, STEP = 44, 64, 130, 6  # s
+    PAPERS_LEAST, DAWDLING = 32, 0.8  # s of minimum slots; the share of the flow that varied drivers keep
 
     def __init__(self, network: Network, min_green: float = 5, efficiency: Parameter = 1.02) -> None:
         super().__init__(network, min_green)
-        self._efficiency = parameter("efficiency", efficiency, 0.1, 2)[..., None]
-        self._longest = self.fitted(np.full(network.n_signals, float(self.LONGEST)), self.critical(network.flow) / 3600)
+        street = network.timing.restricts
+        self._efficiency = parameter("efficiency", efficiency, 0.1, 2)[..., None] * (self.DAWDLING if street else 1)
+        self._extra = self.shared(np.maximum(self.shortest.sum(axis=1) - self.PAPERS_LEAST, 0)) * street
+        self._longest = self.fitted(self.LONGEST + self._extra, self.critical(network.flow) / 3600)
         self.reset()
 
     def reset(self, seed: Any = None) -> None:
@@ -137,9 +153,9 @@ class ScatsL(_Cyclic):
         shape = obs["phase"].shape
         self.cycle = np.full(shape, float(self.BASE))  # read at the masters
         self.slots = self.split(
-            self.cycle, np.broadcast_to(self.critical(self.network.flow), (*shape, self.order.shape[1]))
+            self.cycle + self._extra, np.broadcast_to(self.critical(self.network.flow), (*shape, self.order.shape[1]))
         )
-        self.start = obs["time"] - (-self.offset % self.cycle)
+        self.start = obs["time"] - (-self.offset % (self.cycle + self._extra))
         self._ends, self._passed = _slot_ends(self.slots), np.zeros_like(obs["outflow"])
         self._started = True
 
@@ -158,7 +174,7 @@ class ScatsL(_Cyclic):
         self.cycle = np.where(due, self.next_cycle_length(self.cycle, self.saturation), self.cycle)
         self.start = np.where(due, self.start + self._ends[..., -1], self.start)
         # Each signal stretches or trims its cycle to end at its offset from the master's.
-        cycle = np.minimum(self.cycle[..., self.master], self._longest)
+        cycle = np.minimum(self.cycle[..., self.master] + self._extra, self._longest)
         drift = (self.start[..., self.master] + self.offset - self.start + cycle / 2) % cycle - cycle / 2
         self.slots = np.where(due[..., None], self.split(cycle + drift, used), self.slots)
         self._ends = _slot_ends(self.slots)

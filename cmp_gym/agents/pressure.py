@@ -6,6 +6,7 @@ import numpy as np
 
 from cmp_gym._errors import unknown
 from cmp_gym.agents.base import Agent, Chooser, Parameter, parameter, switch
+from cmp_gym.agents.cyclic_form import CyclicForm
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 from cmp_gym.traffic.weights import cmp_weight, queue_weight
@@ -18,15 +19,18 @@ class PressureAgent(Agent):
 
     ``lost_time`` scales the saturation flow of a phase that needs a switch by (ΔT − clearance)/ΔT, as in
     Liu and Gayah (2022). ``occupancy`` multiplies a positive weight by the mean persons a vehicle upstream.
+    Under a fixed phase order, the rule takes its ``cyclic`` form.
     """
 
-    def __init__(self, network: Network, lost_time: bool = True, occupancy: bool = False) -> None:
+    def __init__(self, network: Network, lost_time: bool = True, occupancy: bool = False, cyclic: bool = True) -> None:
         super().__init__(network)
         timing = network.timing
         # A switch commits the signal for its clearance and minimum green, however short the interval.
         committed = np.maximum(timing.decision_interval, timing.pair_clearance + timing.min_green)
         scale = 1 - timing.pair_clearance / committed if switch("lost_time", lost_time) else 1
         self._choose = Chooser(network, TIE, scale, type(self).__name__)
+        ordered = switch("cyclic", cyclic) and timing.phase_order
+        self._cyclic = CyclicForm(network, TIE, type(self).__name__) if ordered else None
         self._occupancy = switch("occupancy", occupancy)
         # A movement that never stops loses nothing at a switch, so it must not weigh for or against one.
         self._flow = network.saturation_flow * ~network.always_green
@@ -43,7 +47,7 @@ class PressureAgent(Agent):
         return self.network.phase_sum(weight * self._flow)
 
     def act(self, obs: Observation) -> np.ndarray:
-        return self._choose(self.pressure(obs), obs["phase"])
+        return self._cyclic(self.pressure(obs), obs) if self._cyclic else self._choose(self.pressure(obs), obs["phase"])
 
 
 class QueueMP(PressureAgent):
@@ -106,4 +110,5 @@ class SmoothingMP(QueueMP):
 
     def act(self, obs: Observation) -> np.ndarray:
         fed = self.network.served(obs["phase"])[..., self._upstream] & (self._upstream >= 0)
-        return self._choose(self.pressure(obs), obs["phase"], self.network.phase_sum(fed * self._bonus))
+        pressure, bonus = self.pressure(obs), self.network.phase_sum(fed * self._bonus)
+        return self._cyclic(pressure + bonus, obs) if self._cyclic else self._choose(pressure, obs["phase"], bonus)

@@ -6,6 +6,7 @@ They weigh stopped vehicles, know no turn ratios or lost time, and take the firs
 import numpy as np
 
 from cmp_gym.agents.base import Agent
+from cmp_gym.agents.cyclic_form import CyclicForm
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
@@ -22,11 +23,18 @@ def by_phase(network: Network, values: np.ndarray) -> np.ndarray:
 
 
 class MaxPressure(Agent):
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._cyclic = network.timing.phase_order and CyclicForm(network, 1e-4)
+
+    def _pressure(self, queue: np.ndarray) -> np.ndarray:
+        return queue - self.network.exit_sum(queue)
+
     def act(self, obs: Observation) -> np.ndarray:
-        queue = obs["queue"]
-        return by_phase(self.network, queue - self.network.exit_sum(queue)).argmax(axis=-1)
+        scores = by_phase(self.network, self._pressure(obs["queue"]))
+        return self._cyclic(scores, obs) if self._cyclic else scores.argmax(axis=-1)
 
 
-class EfficientMP(Agent):
-    def act(self, obs: Observation) -> np.ndarray:
-        return by_phase(self.network, efficient_pressure(self.network, obs["queue"])).argmax(axis=-1)
+class EfficientMP(MaxPressure):
+    def _pressure(self, queue: np.ndarray) -> np.ndarray:
+        return efficient_pressure(self.network, queue)

@@ -55,10 +55,12 @@ class Inputs:
     def _fit(self, network: Network, actions: spaces.Space) -> bool:
         """Take ``network`` as the one to serve, and say whether the model's spaces are its."""
         self._network, seen = network, self._seen
-        wide = space_of(FEATURES, network, True)
+        wide, narrow = (space_of(FEATURES, network, lanes) for lanes in (True, False))
+        if "allowed" in wide.spaces and seen.shape and seen.shape[0] not in map(spaces.flatdim, (wide, narrow)):
+            del wide.spaces["allowed"], narrow.spaces["allowed"]  # it was trained without these rules
         keyed = isinstance(seen, spaces.Dict) and not set(LANE_FEATURES).isdisjoint(seen)
         self.lane_readings = bool(network.lane_ids) and (keyed or seen.shape == (spaces.flatdim(wide),))
-        self._ours = ours = space_of(FEATURES, network, self.lane_readings)
+        self._ours = ours = wide if self.lane_readings else narrow
         self.rows = SignalRows(network) if isinstance(actions, spaces.Discrete) else None
         if self.rows:
             fits = seen.shape == self.rows.shape

@@ -50,7 +50,8 @@ class Sb3Agent(Agent):
 
     def act(self, obs: Observation) -> np.ndarray:
         network, shape = self.network, obs["phase"].shape
-        masks = {"action_masks": np.tile(network.phase_mask, (*shape[:-1], 1, 1))} if self._masked else {}
+        allowed = np.broadcast_to(network.allowed(obs), (*shape, network.phase_mask.shape[1])).copy()
+        masks = {"action_masks": allowed} if self._masked else {}
         actions = self._policy.predict(self._inputs(obs), deterministic=True, **masks)[0]
         # As in SignalVecEnv, a phase that a signal lacks stands for one that it has.
         return np.reshape(actions, shape) % network.phase_count

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cmp_gym._errors import unknown
-from cmp_gym.agents.base import Agent, Chooser, Parameter, parameter, switch
+from cmp_gym.agents.base import Agent, Chooser, Parameter, of_phase, parameter, switch
+from cmp_gym.agents.cyclic_form import CyclicForm
 from cmp_gym.agents.published import by_phase, efficient_pressure
 from cmp_gym.engines.own_program import ActuatedProgram, OwnProgram, State, lost
 from cmp_gym.traffic.chance import uniform
@@ -16,20 +17,16 @@ from cmp_gym.traffic.weights import queue_weight
 TIE = 1e-3  # vehicles
 
 
-def _of_phase(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """[..., S, P] → [..., S]: each signal's value in the given phase."""
-    return np.take_along_axis(values, phase.astype(np.intp)[..., None], axis=-1)[..., 0]
-
-
 class Greedy(Agent):
     """Serves the most vehicles within 50 m of the line."""
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self._choose = Chooser(network, TIE)
+        self._choose, self._cyclic = Chooser(network, TIE), network.timing.phase_order and CyclicForm(network, TIE)
 
     def act(self, obs: Observation) -> np.ndarray:
-        return self._choose(self.network.phase_sum(obs["near"]), obs["phase"])
+        scores = self.network.phase_sum(obs["near"])
+        return self._cyclic(scores, obs) if self._cyclic else self._choose(scores, obs["phase"])
 
 
 class AdvancedMP(Agent):
@@ -42,6 +39,7 @@ class AdvancedMP(Agent):
         super().__init__(network)
         self._weight, self._choose = parameter("weight", weight), Chooser(network, TIE)
         self.lane_readings = self._original = switch("original", original)
+        self._cyclic = network.timing.phase_order and CyclicForm(network, TIE)
 
     def act(self, obs: Observation) -> np.ndarray:
         network, phase = self.network, obs["phase"].astype(np.intp)
@@ -52,7 +50,8 @@ class AdvancedMP(Agent):
             stops = ~network.always_green
             pressure = network.phase_sum(queue_weight(network, obs["queue"] / network.lanes) * stops)
             best, running = self._choose(pressure, phase), network.phase_sum(obs["approaching"] * stops)
-        return np.where(self._weight * _of_phase(running, phase) >= _of_phase(pressure, best), phase, best)
+        keeps = self._weight * of_phase(running, phase) >= of_phase(pressure, best)
+        return self._cyclic(pressure, obs, keeps) if self._cyclic else np.where(keeps, phase, best)
 
 
 class SelfOrganising(Agent):
@@ -81,7 +80,7 @@ class SelfOrganising(Agent):
         green &= ~network.always_green
         crossing = network.signal_sum(np.minimum(obs["near"], obs["count"] - obs["queue"]) * green)
         tail = (crossing > 0) & (crossing <= self._platoon)
-        due = (_of_phase(waited, best) >= self._threshold) & (obs["phase_age"] >= self._min_green) & ~tail
+        due = (of_phase(waited, best) >= self._threshold) & (obs["phase_age"] >= self._min_green) & ~tail
         # With nobody left to serve, there is no reason to make anyone wait.
         idle = network.signal_sum(obs["count"] * green) == 0
         return np.where(due | idle, best, phase)

@@ -12,6 +12,19 @@ ENGINES = ("sumo", "fast")
 OFF_CORRIDOR, EASTBOUND, WESTBOUND = 0, 1, 2
 
 
+class Ledger(NamedTuple):
+    """What trips lost on the way to each movement. Per trip, −1 stands for no movement."""
+
+    served: np.ndarray  # [M] vehicles over the line
+    time_loss: np.ndarray  # [M] s, theirs since the line before
+    longest_stop: np.ndarray  # [M] s
+    first: np.ndarray  # the first movement on its route
+    last: np.ndarray  # the latest that it has made
+    ahead: np.ndarray  # the one that it was heading for at the end
+    open_loss: np.ndarray  # s since the latest line
+    open_stop: np.ndarray  # s, the longest since then
+
+
 class Trips(NamedTuple):
     """One entry for every vehicle scheduled within the horizon. Times in s; inf for "not yet"."""
 
@@ -27,6 +40,7 @@ class Trips(NamedTuple):
     minor: np.ndarray  # true if its first signal is reached from a side street
     occupancy: np.ndarray  # persons
     bus: np.ndarray
+    ledger: Ledger
     removed: np.ndarray | float = np.inf  # when it was taken off the road short of its goal
     calibrated: np.ndarray | bool = False  # true if a calibrator did that
     walker_waits: Sequence[float] = ()  # s that each pedestrian has stood

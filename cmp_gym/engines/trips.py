@@ -25,12 +25,12 @@ class Corridors:
             (c.westbound, WESTBOUND) for c in network.corridors
         ]
         self.chains = [([network.links[m] for m in chain], direction) for chain, direction in ways if chain]
-        self._signalled = frozenset(network.links)
+        self._signalled = {links: m for m, links in reversed(list(enumerate(network.links)))}
         self._major = frozenset(start for chain, _ in self.chains for start, _ in chain)
 
-    def classify(self, edges: Sequence[str]) -> tuple[int, bool]:
-        """A route's direction, and whether it reaches its first signal from a side street."""
+    def classify(self, edges: Sequence[str]) -> tuple[int, bool, int]:
+        """A route's direction, whether it reaches its first signal from a side street, and its movement there."""
         turns = [turn for turn in pairwise(edges) if turn in self._signalled]
         made = set(turns)
         direction = next((way for chain, way in self.chains if made.issuperset(chain)), OFF_CORRIDOR)
-        return direction, bool(turns) and turns[0][0] not in self._major
+        return direction, bool(turns) and turns[0][0] not in self._major, self._signalled[turns[0]] if turns else -1

@@ -101,12 +101,12 @@ class SignalsEnv(ParallelEnv):
         rows |= {f"downstream_{name}": network.downstream(obs[name]) for name in _DOWNSTREAM if name in obs}
         if "sms" in obs:
             rows["downstream_sms"].clip(max=1, out=rows["downstream_sms"])  # the ratios sum to 1 only roughly
-        first = network.first_movement
+        first, allowed = network.first_movement, network.allowed(obs).astype(np.int8)
         return {
             agent: {name: values[first[s] : first[s + 1]].copy() for name, values in rows.items()}
             | {name: obs[name][network.lane_signal == s] for name in LANE_FEATURES if name in obs}
             | {name: obs[name][s : s + 1].copy() for name in ("phase", "phase_age")}
-            | {"time": obs["time"].copy(), "action_mask": np.ones(network.phase_count[s], np.int8)}
+            | {"time": obs["time"].copy(), "action_mask": allowed[s, : network.phase_count[s]]}
             for s, agent in enumerate(self.possible_agents)
         }
 

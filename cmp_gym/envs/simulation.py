@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from cmp_gym._errors import InputError, unknown
 from cmp_gym.engines.metrics import METRICS, trip_metrics
+from cmp_gym.engines.movements import SAMPLE_EVERY, movement_figures
 from cmp_gym.engines.protocol import ENGINES, Engine, Snapshot
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.scenarios.scenario import Scenario
@@ -52,10 +53,12 @@ class Simulation:
         self._reward = make_reward(settings.reward)
         self.engine = _make_engine(scenario, engine, batch, threads, render_mode)
         self._interval = self.network.timing.decision_interval
+        self._sample_every = SAMPLE_EVERY * np.ceil(scenario.horizon / 7200)
         self._hidden = [name for name in FEATURES if name not in settings.features]
         self._tracing = "trajectories" in settings.record
         self._lag_steps, self._lag = divmod(round(settings.latency * 1000), round(self._interval * 1000))
         self.reads_lanes = settings.lane_readings
+        self.keeps_movements = False  # whether ``results`` has figures for each
         self.running = False
         self.time = 0.0
 
@@ -72,6 +75,7 @@ class Simulation:
             (empty.copy(), None) for _ in range(self._lag_steps)
         )
         self._unreported = empty[SUMMED].copy()
+        self._queues: dict[float, np.ndarray] = {}  # by time
         self.frames: list[tuple[float, list[Snapshot]]] = []
         return self._narrow(self._observe(empty, None))
 
@@ -86,6 +90,8 @@ class Simulation:
         else:
             obs = self._observe(self._run(actions, seconds), self._lanes())
         self.running = self.time < self.scenario.horizon - 1e-6
+        if self.keeps_movements and self.time >= next(reversed(self._queues), -np.inf) + self._sample_every:
+            self._queues[self.time] = self.engine.signals.queued.astype(np.int16)
         rewards = self._reward(obs, self.network)
         return self._narrow(obs), rewards
 
@@ -132,6 +138,8 @@ class Simulation:
         obs["phase"] = signals.phase.astype(np.float32)
         obs["phase_age"] = np.maximum(self.time - signals.green_at, 0).astype(np.float32)
         obs["time"] = signals.now.astype(np.float32)[:, None]
+        if signals.allowed.size:
+            obs["allowed"] = signals.allowed.reshape(self.batch, -1).astype(np.float32)
         return obs | self._named(lanes) if self.reads_lanes else obs
 
     def _narrow(self, obs: Observation) -> Observation:
@@ -147,6 +155,9 @@ class Simulation:
         metrics["gridlock"] = int(signals.stalled[env].max() >= GRIDLOCK)
         metrics["overruled"] = int(signals.overruled[env])
         results: dict[str, Any] = {"metrics": {name: metrics[name] for name in METRICS if name in metrics}}
+        if self.keeps_movements:
+            queued = np.stack([sample[env] for sample in self._queues.values()])
+            results["movements"] = movement_figures(trips, scenario.horizon, list(self._queues), queued)
         if scenario.settings.record:
             from cmp_gym.envs.records import records
 

@@ -45,6 +45,7 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
     | ``phase_age`` | S | seconds that it has been green |
     | ``time`` | 1 | seconds since the episode began |
 
+    With ``phase_order`` or ``strict_max_red``, ``allowed`` (S·P) is 1 for the phases that a request would get now.
     ``lane_readings=True`` adds eight readings for each stop-line lane; docs/api.md lists them.
 
     **Reward.** The sum over the signals of ``info["rewards"]``; by default, minus the step's delay.
@@ -115,9 +116,9 @@ class TrafficEnv(gymnasium.Env[Any, np.ndarray]):
         return self._last, float(rewards.sum()), False, not simulation.running, info
 
     def action_masks(self) -> np.ndarray:
-        """[S, P] true for the phases that each signal has. sb3-contrib gets the ``sum(nvec)`` entries it wants."""
-        mask = self.network.phase_mask
-        return mask[mask] if asked_by_sb3() else mask.copy()
+        """[S, P] true for the phases that each signal may ask for. sb3-contrib gets its ``sum(nvec)`` entries."""
+        mask = self.network.allowed(self._last)
+        return mask[self.network.phase_mask] if asked_by_sb3() else mask.copy()
 
     def render(self) -> Any:
         if self.render_mode != "rgb_array":

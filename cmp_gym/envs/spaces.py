@@ -15,7 +15,9 @@ from cmp_gym.traffic.network import Network
 UNBOUNDED = 1e9  # finite, since the checkers warn of infinite bounds
 
 
-def observation_space(features: Sequence[str], movements: int, phase_count: np.ndarray, lanes: int = 0) -> spaces.Dict:
+def observation_space(
+    features: Sequence[str], movements: int, phase_count: np.ndarray, lanes: int = 0, allowed: int = 0
+) -> spaces.Dict:
     def box(high: Any, size: int) -> spaces.Box:
         return spaces.Box(np.zeros(size, np.float32), np.full(size, high, np.float32))
 
@@ -24,11 +26,14 @@ def observation_space(features: Sequence[str], movements: int, phase_count: np.n
     boxes["phase"] = box(phase_count - 1, len(phase_count))
     boxes["phase_age"] = box(UNBOUNDED, len(phase_count))
     boxes["time"] = box(UNBOUNDED, 1)
+    if allowed:  # flat, since the checkers warn of a table that is no picture
+        boxes["allowed"] = box(1, allowed)
     return spaces.Dict(boxes)
 
 
 def space_of(features: Sequence[str], network: Network, lanes: bool) -> spaces.Dict:
-    return observation_space(features, network.n_movements, network.phase_count, lanes * len(network.lane_ids))
+    optional = lanes * len(network.lane_ids), network.timing.restricts * network.phase_mask.size
+    return observation_space(features, network.n_movements, network.phase_count, *optional)
 
 
 def empty_observation(

@@ -31,7 +31,7 @@ from cmp_gym.scenarios.load import located, stem
 
 # They change no metric, or the scenario's digest stands for them.
 _NOT_COMPARED = {"description", "reward", "record", "lane_readings"}
-_NOT_COMPARED |= {"sumocfg", "net", "routes", "additional", "od_table"}
+_NOT_COMPARED |= {"sumocfg", "net", "routes", "additional", "od_table", "counts", "guessed"}
 
 
 class Plan:

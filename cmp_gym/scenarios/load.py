@@ -24,7 +24,7 @@ _ROADS: dict[str, type[ArterialSettings | GridSettings | ImportSettings]] = {
     "grid": GridSettings,
     "sumo": ImportSettings,
 }
-_PATH_KEYS = ("sumocfg", "net", "routes", "additional", "od_table")
+_PATH_KEYS = ("sumocfg", "net", "routes", "additional", "od_table", "counts")
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -32,7 +32,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     overrides = dict(overrides or {})
     name, values = _read(source, overrides)
     road = folded(str(values.pop("road", "sumo" if {"sumocfg", "net"} & {*values, *overrides} else "arterial")))
-    if "protocol" in overrides and is_off(overrides["protocol"]):
+    if "protocol" in overrides:
         values.pop("protocol", None)
     if road not in _ROADS:
         raise InputError(f"{source}: {unknown('road', road, _ROADS)}")

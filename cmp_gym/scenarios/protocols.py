@@ -11,6 +11,7 @@ class Protocol(NamedTuple):
     settings: Mapping[str, Any]
     horizon: float | None = None  # s, where the scenario has no end of its own
     if_imported: Mapping[str, Any] = {}  # settings that generated roads lack
+    if_generated: Mapping[str, Any] = {}
 
 
 PROTOCOLS = {
@@ -24,6 +25,13 @@ PROTOCOLS = {
         | {"sensing_range": None, "running_range": 137},
         horizon=3600,
         if_imported={"max_phases": 4, "red_extension": 0},
+    ),
+    # Walk time and walking speed are the MUTCD's. The drivers are SUMO's default ones.
+    "street": Protocol(
+        {"decision_interval": 2, "yellow": "ite", "all_red": "ite", "min_green": 7, "max_red": 120}
+        | {"strict_max_red": True, "phase_order": True},
+        if_imported={"walk": 7, "walking_speed": 1.07, "own_min_greens": True, "no_yellow_trap": True},
+        if_generated={"sigma": 0.5, "speed_dev": 0.1},
     ),
 }
 
@@ -41,4 +49,4 @@ def spelled_out(settings: Mapping[str, Any], imported: bool = False) -> dict[str
     """``settings`` on top of those of the protocol that they name."""
     name = protocol_name(settings.get("protocol"))
     protocol = PROTOCOLS[name] if name else Protocol({})
-    return {**protocol.settings, **(protocol.if_imported if imported else {}), **settings}
+    return {**protocol.settings, **(protocol.if_imported if imported else protocol.if_generated), **settings}

@@ -8,12 +8,15 @@ from cmp_gym._errors import InputError
 from cmp_gym.scenarios.generated.buses import BusRoute
 from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import Layout
+from cmp_gym.scenarios.protocols import PROTOCOLS
 from cmp_gym.scenarios.settings import Settings
 from cmp_gym.traffic.heads import Program
 from cmp_gym.traffic.network import Network, Timing
+from cmp_gym.traffic.order import make_order
 
 SCHEDULES = "schedules.xml"  # among a SumoInput's files: program switches, for the native agent alone
 LONG_STAGE = 10  # s; a longer clearance is a stage for walkers, and no reason to slow every decision
+LEEWAY = 40  # s that a protocol's maximum red leaves beyond a cycle of minimum greens
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class Drawing:
     lanes: list[np.ndarray]  # polylines [n, 2]
     stop_lines: np.ndarray  # [M, 2] where each movement meets its stop line
     headings: np.ndarray  # [M, 2] unit vectors of the approach
+    turns: str  # [M] L, T, R or U, or P for pedestrians
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,13 @@ def whole_steps(seconds: np.ndarray | float, step_length: float) -> np.ndarray:
 
 
 def make_timing(
-    settings: Settings, yellow: np.ndarray, all_red: np.ndarray, pedestrian: np.ndarray, step_length: float
+    settings: Settings,
+    yellow: np.ndarray,
+    all_red: np.ndarray,
+    pedestrian: np.ndarray,
+    min_greens: np.ndarray,
+    precedes: np.ndarray,
+    step_length: float,
 ) -> Timing:
     """Round the clearances [S, P, P] up to whole simulation steps, and fit the decision interval to them."""
     yellow, all_red, pedestrian = (whole_steps(seconds, step_length) for seconds in (yellow, all_red, pedestrian))
@@ -96,4 +106,22 @@ def make_timing(
             f"max_red = {settings.max_red:g} is shorter than one clearance and minimum green "
             f"({longest + settings.min_green:g} s)."
         )
-    return Timing(interval, yellow, all_red, pedestrian, settings.min_green, settings.max_red or np.inf)
+    limits = settings.min_green, settings.max_red or np.inf, np.maximum(min_greens, float(settings.min_green))
+    strict = settings.strict_max_red and settings.max_red is not None
+    return Timing(interval, yellow, all_red, pedestrian, *limits, precedes, settings.phase_order, strict)
+
+
+def fit_max_red(network: Network, settings: Settings, notes: list[str]) -> Network:
+    """A strict maximum red must outlast a cycle of minimum greens. A protocol's is raised to that; a user's is not."""
+    if not network.timing.strict_max_red:
+        return network
+    waits = make_order(network).until_green.max(axis=(1, 2))
+    least, slowest = float(np.ceil(waits.max())), network.signal_ids[network.signal[waits.argmax()]]
+    why = f"signal {slowest!r} needs {least:g} s for its minimum greens and clearances"
+    theirs = settings.protocol and PROTOCOLS[settings.protocol].settings.get("max_red") == settings.max_red
+    if theirs and network.timing.max_red < least + LEEWAY:
+        notes.append(f"The maximum red is {least + LEEWAY:g} s, since {why}.")
+        return replace(network, timing=replace(network.timing, max_red=least + LEEWAY))
+    if network.timing.max_red < least:
+        raise InputError(f"max_red = {settings.max_red:g} cannot be kept strictly: {why}.")
+    return network

@@ -83,6 +83,7 @@ MAX_HORIZON = 7 * 86_400  # s
 
 _Horizon = Annotated[Duration, Field(le=MAX_HORIZON)]
 _Clearance = Annotated[Time | None, BeforeValidator(_zero_or_own)]
+_Ite = Annotated[Literal["ite"], BeforeValidator(folded)]
 _MaxRed = Annotated[Duration | None, BeforeValidator(_limit)]
 _Range = Annotated[Annotated[Metres, Field(gt=0)] | None, BeforeValidator(_limit)]
 _Spacing = Annotated[tuple[Length, ...], BeforeValidator(_lengths), Field(min_length=1)]
@@ -108,10 +109,12 @@ class Settings(Model):
     demand: Annotated[NonNegative | Literal["medium", "high"] | None, BeforeValidator(_demand)] = None
     horizon: _Horizon | None = None
     decision_interval: Duration | None = None
-    yellow: Duration | None = None
-    all_red: _Clearance = None
+    yellow: Duration | _Ite | None = None
+    all_red: _Clearance | _Ite = None
     min_green: Duration = 5
     max_red: _MaxRed = None
+    strict_max_red: bool = False
+    phase_order: bool = False
     sensing_range: _Range = None
     teleport: Annotated[Time | None, BeforeValidator(_teleport)] = None  # 0 is off, whatever the .sumocfg says
     reward: Annotated[str | Callable[..., Any], BeforeValidator(folded)] = "delay"
@@ -164,8 +167,8 @@ class RoadSettings(Settings):
     demand_profile: Annotated[tuple[tuple[Time, Factor], ...], _off_is(())] = ()  # (from second, factor)
     bus_lines: Annotated[tuple[BusLine, ...], _off_is(())] = ()
     horizon: _Horizon = 3600
-    yellow: Duration = 3
-    all_red: Annotated[Time, _off_is(0)] = 0
+    yellow: Duration | _Ite = 3
+    all_red: Annotated[Time, _off_is(0)] | _Ite = 0
     min_green: Duration = 3
 
     spacing: _Spacing = (200, 300, 150, 250, 180, 280, 220)
@@ -224,6 +227,10 @@ class ImportSettings(Settings):
     additional: Annotated[tuple[Path, ...], Listed] = ()
     begin: Time | None = None
     pedestrian_clearance: _Clearance = None
+    walk: Annotated[Time, _off_is(0)] = 0
+    walking_speed: Annotated[Positive | None, BeforeValidator(units.METRES_PER_SECOND), _off_is(None)] = None
+    own_min_greens: bool = False
+    no_yellow_trap: bool = False
     red_extension: Annotated[Time, _off_is(0)] = 10
     max_red: _MaxRed = 90
     sensing_range: _Range = 200
@@ -231,6 +238,8 @@ class ImportSettings(Settings):
     fixed_routes: bool = False
     saturation_flow: Flow = 1800  # veh/h a lane
     corridors: dict[str, Annotated[tuple[str, ...], Listed]] = {}
+    counts: Path | None = None
+    guessed: Annotated[tuple[Literal["demand", "lanes", "timing"], ...], BeforeValidator(_names), _off_is(())] = ()
 
 
 M = TypeVar("M", bound=BaseModel)

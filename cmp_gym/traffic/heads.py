@@ -22,13 +22,23 @@ class Program:
 
     states: tuple[str, ...]
     crossings: frozenset[int] = frozenset()  # heads that are for pedestrians alone
+    oncoming: frozenset[tuple[int, int]] = frozenset()  # a turn's head, and one whose traffic it must cross
+
+    def cleared(self, old: int, new: int) -> set[int]:
+        """Heads that get a yellow and a red although both phases serve them, to avoid the yellow trap.
+
+        A driver who waits for a gap and gets a yellow expects the oncoming traffic to stop too.
+        """
+        before, after = ([SERVICE.get(shown, RED) for shown in self.states[phase]] for phase in (old, new))
+        ending = ((turn, foe) for turn, foe in self.oncoming if before[turn] == PERMITTED and after[turn] == RED)
+        return {foe for _, foe in ending if before[foe] and after[foe]}
 
 
-def letter(before: int, after: int, walkers: bool, stage: int) -> int:
+def letter(before: int, after: int, walkers: bool, cleared: bool, stage: int) -> int:
     """A head's letter during a switch, from its letters in the two phases."""
     if stage == GREEN:
         return after
-    shown = before
+    shown, after = before, STOP if cleared else after
     if _SERVICE[after] < _SERVICE[before]:  # losing priority takes a yellow too: drivers must learn to give way
         if walkers:
             shown = after if after == YIELD else STOP
@@ -43,7 +53,8 @@ def letter(before: int, after: int, walkers: bool, stage: int) -> int:
 
 def state(program: Program, old: int, new: int, stage: int) -> str:
     pairs = enumerate(zip(program.states[old].encode(), program.states[new].encode(), strict=True))
-    return bytes(letter(before, after, head in program.crossings, stage) for head, (before, after) in pairs).decode()
+    walkers, cleared = program.crossings, program.cleared(old, new)
+    return bytes(letter(*both, head in walkers, head in cleared, stage) for head, both in pairs).decode()
 
 
 def aspect(letters: Any) -> Any:

@@ -40,6 +40,15 @@ class Timing(Frozen):
     pedestrian_clearance: np.ndarray  # [S, P, P] before the yellow
     min_green: float
     max_red: float  # inf for none
+    min_greens: np.ndarray  # [S, P] ``min_green``, or more for walkers or by the program
+    precedes: np.ndarray  # [S, P, P] true if the first phase comes before the second in the program's cycle
+    phase_order: bool = False
+    strict_max_red: bool = False
+
+    @property
+    def restricts(self) -> bool:
+        """Whether the observation has ``allowed``."""
+        return self.phase_order or self.strict_max_red
 
     @cached_property
     def pair_clearance(self) -> np.ndarray:
@@ -187,6 +196,12 @@ class Network(Frozen):
     def exit_sum(self, values: Array) -> Array:
         """[..., M] → [..., M]: the total on the road that each movement leads to; 0 if no signal follows."""
         return self._exit_sum(values)
+
+    def allowed(self, obs: Mapping[str, np.ndarray]) -> np.ndarray:
+        """[..., S, P] true for the phases that a signal may ask for, given an observation."""
+        if "allowed" not in obs:
+            return self.phase_mask
+        return obs["allowed"].reshape(*obs["allowed"].shape[:-1], *self.phase_mask.shape) > 0
 
     def served(self, phase: np.ndarray) -> np.ndarray:
         """[..., S] phase indices → [..., M]: true for the movements that have green in them."""

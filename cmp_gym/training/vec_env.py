@@ -159,8 +159,11 @@ class SignalVecEnv(Groups):
         return rewards.ravel()
 
     def action_masks(self) -> np.ndarray:
-        """[slots, P] true for the phases that each slot's signal has."""
-        return np.tile(self.network.phase_mask, (self.num_envs // self.network.n_signals, 1))
+        """[slots, P] true for the phases that each slot's signal may ask for."""
+        mask = self.network.phase_mask
+        if self.network.timing.restricts:
+            return np.concatenate([group.engine.signals.allowed for group in self._groups]).reshape(-1, mask.shape[1])
+        return np.tile(mask, (self.num_envs // self.network.n_signals, 1))
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks":

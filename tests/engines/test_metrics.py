@@ -17,7 +17,9 @@ def test_by_hand():
     never, zeros = np.inf, np.zeros(3)
     given = {"depart": [0, 10, 70], "entered": [2, 10, never], "arrived": [30, never, never], "time_loss": [5, 20, 0]}
     fields = dict.fromkeys(Trips._fields[:12], zeros) | {name: np.array(values) for name, values in given.items()}
-    result = trip_metrics(Trips(**fields | {"bus": zeros > 0}, removed=np.array([never, 40, never])), 100, 0)
+    result = trip_metrics(
+        Trips(**fields | {"bus": zeros > 0, "ledger": None}, removed=np.array([never, 40, never])), 100, 0
+    )
     assert [result[name] for name in ("vehicles", "finished", "removed", "never_entered")] == [3, 1, 1, 1]
     assert (result["travel_time_s"], result["delay_s"]) == ((30 + 90 + 30) / 3, (7 + 80 + 30) / 3)
     assert result["p95_delay_s"] == pytest.approx(30 + 0.9 * 50)

@@ -32,6 +32,7 @@ for _shared in (
     *(fuel.fuel_rate, chance.uniform, chance.normal, heads.letter, interlocks.vehicles_due, interlocks.protect),
     *(signals.serves_best, signals.most_urgent, signals.watch, signals.too_young, signals.guarded, signals.switch),
     *(signals.decide, signals.stage, signals.shows, signals.may_extend, signals.extend, signals.follow_program),
+    *(signals.waited, signals.offer, signals.lawful, signals.spare_time),
 ):
     kernel(_shared)
 

@@ -12,6 +12,7 @@ from cmp_gym.traffic import features as feature
 from cmp_gym.traffic.chance import normal
 
 STOPPED, NEAR_DISTANCE = f32(feature.STOPPED_SPEED), f32(feature.NEAR_DISTANCE)
+LEDGER = [("served", "i4"), ("time_loss", "f4"), ("longest_stop", "f4")]  # in a tally, for the whole episode
 
 
 class Reading(NamedTuple):
@@ -27,6 +28,14 @@ class Reading(NamedTuple):
 @kernel
 def noisy(speed: f32, noise: float, seed: u64, key: u64, now: float) -> f32:
     return max(speed + f32(noise * normal(seed, key, u64(1000 * now))), ZERO) if noise else speed
+
+
+@kernel
+def book(tally: Any, trip: Any, time_loss: f32, longest_stop: f32) -> None:
+    """Put down to a movement what a trip has lost since its last booking."""
+    tally.time_loss += time_loss - trip.booked_loss
+    tally.longest_stop = max(tally.longest_stop, longest_stop)
+    trip.booked_loss, trip.booked_stop = time_loss, max(trip.booked_stop, longest_stop)
 
 
 @kernel

@@ -1,25 +1,44 @@
-"""The program of the ``actuated`` agent."""
+"""The program of the ``actuated`` agent, and fixed plans as SUMO programs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+import numpy as np
+
 from cmp_gym.traffic.heads import ALL_RED, WALK, YELLOW, Program, state
-from cmp_gym.traffic.network import Network
+from cmp_gym.traffic.network import Network, Timing
+from cmp_gym.traffic.order import tours
 
 MAX_ACTUATED_GREEN = 50  # s, netconvert's default
+
+
+def clearance_stages(program: Program, timing: Timing, signal: int, old: int, new: int) -> Iterator[Element]:
+    stages = {WALK: timing.pedestrian_clearance, YELLOW: timing.pair_yellow, ALL_RED: timing.pair_all_red}
+    for stage, table in stages.items():
+        if old != new and (seconds := table[signal, old, new]):
+            yield Element("phase", state=state(program, old, new, stage), duration=f"{seconds:g}")
 
 
 def actuated_file(programs: Sequence[Program], network: Network) -> bytes:
     """SUMO's gap-based control on the same phases and clearances that agents get."""
     root, timing = Element("additional"), network.timing
-    shortest, longest = f"{timing.min_green:g}", f"{max(MAX_ACTUATED_GREEN, timing.min_green):g}"
-    stages = {WALK: timing.pedestrian_clearance, YELLOW: timing.pair_yellow, ALL_RED: timing.pair_all_red}
-    for signal, (name, program) in enumerate(zip(network.signal_ids, programs, strict=True)):
+    laps = tours(network) if timing.restricts else [list(range(count)) for count in network.phase_count]
+    need = 3600 * network.lane_load(network.flow) / network.saturation_flow
+    for signal, (name, program, lap) in enumerate(zip(network.signal_ids, programs, laps, strict=True)):
         logic = SubElement(root, "tlLogic", id=name, type="actuated", programID="cmp-gym-actuated", offset="0")
-        for phase, green in enumerate(program.states):
-            SubElement(logic, "phase", state=green, duration=shortest, minDur=shortest, maxDur=longest)
-            after = (phase + 1) % len(program.states)
-            for stage, table in stages.items():
-                if seconds := table[signal, phase, after]:
-                    SubElement(logic, "phase", state=state(program, phase, after, stage), duration=f"{seconds:g}")
+        shortest, following = timing.min_greens[signal, lap], np.roll(lap, -1)
+        longest = np.maximum(shortest, MAX_ACTUATED_GREEN)
+        if timing.strict_max_red:  # the time that the maximum red leaves is shared by the demand
+            own = network.signal == signal
+            share = (need[own, None] * (network.service[own] == network.service[own].max(axis=1, keepdims=True)))[
+                :, lap
+            ]
+            share = share.max(axis=0) + 1
+            lost = (timing.pair_clearance + timing.pedestrian_clearance)[signal, lap, following].sum()
+            spare = timing.max_red - lost - (shortest.sum() - shortest)
+            longest = shortest + np.floor(share * max((spare / np.maximum(share.sum() - share, 1)).min(), 0))
+        for phase, after, least, most in zip(lap, following, shortest, longest, strict=True):
+            times = {"duration": f"{least:g}", "minDur": f"{least:g}", "maxDur": f"{most:g}"}
+            SubElement(logic, "phase", times, state=program.states[phase])
+            logic.extend(clearance_stages(program, timing, signal, phase, after))
     return tostring(root)

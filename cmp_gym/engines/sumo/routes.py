@@ -19,6 +19,7 @@ class Route(NamedTuple):
     ahead: list[StopLine | None]  # for each edge of the route, and one more
     direction: int
     minor: bool
+    first: int  # movement; -1 for none
     returns: bool  # it enters some signal twice
 
 

@@ -12,11 +12,12 @@ from cmp_gym.traffic.lane_readings import WALKER, Sighted
 
 
 def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
-    """The readings [F, M], and for the signal machine the exact numbers standing, passed and turning [M]."""
+    """The readings [F, M], and the exact numbers standing, queued, passed and turning [M]."""
     plan, size = tracker.plan, tracker.nowhere
     tracker.add_up()
     movement, inside = tracker.in_range()
-    slots = np.flatnonzero(inside)
+    at_rest = (tracker.table[row.SPEED] < feature.STOPPED_SPEED) & (tracker.table[row.DWELLING] == 0)
+    queued, slots = np.bincount(movement[at_rest], minlength=size + 1)[:size], np.flatnonzero(inside)
     table, movement = tracker.table[:, slots], movement[slots]
     speed, distance, seen = table[row.SPEED], table[row.DISTANCE], table[row.SEEN]
     stopped = speed < feature.STOPPED_SPEED
@@ -35,7 +36,7 @@ def read_sensors(tracker: Tracker) -> tuple[np.ndarray, ...]:
     passed = tracker.passed[:size].astype(np.int32)
     for totals in (tracker.seconds, tracker.delay, tracker.outflow, tracker.passed):
         totals[:] = 0
-    return out, standing, passed, _turning(tracker)
+    return out, standing, queued, passed, _turning(tracker)
 
 
 def _turning(tracker: Tracker) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmp_gym.engines.fuel import fuel_rate
+from cmp_gym.engines.sumo.accounts import Accounts
 from cmp_gym.engines.sumo.approaches import Approaches
 from cmp_gym.engines.sumo.plan import Plan
 from cmp_gym.engines.sumo.routes import Lookup, Route
@@ -17,10 +18,10 @@ from cmp_gym.engines.trips import vehicle_key
 from cmp_gym.traffic.chance import uniform
 from cmp_gym.traffic.features import STOPPED_SPEED
 
-# Rows of Tracker.table. The first group outlives the trip.
-FIRST_LINE, LONGEST_STOP, DIRECTION, MINOR, OCCUPANCY, BUS, NUMBER = range(7)
-RECORDED = 7
-BEFORE, SPEED, DISTANCE, MOVEMENT, PLACE, SEEN, DWELLING, STOPPED_FOR, KEY = range(RECORDED, 16)
+# Rows of Tracker.table. The first group outlives the trip. LONGEST_STOP counts from the latest stop line.
+FIRST_LINE, LONGEST_STOP, DIRECTION, MINOR, OCCUPANCY, BUS, FIRST, AHEAD, NUMBER = range(9)
+RECORDED = 9
+BEFORE, SPEED, DISTANCE, MOVEMENT, PLACE, SEEN, DWELLING, STOPPED_FOR, KEY = range(RECORDED, RECORDED + 9)
 FUEL, STOPS = NUMBER, RECORDED  # in a finished record
 LONGEST_HISTORY = 30  # steps
 INSIDE = -2  # the PLACE of a stop line within a junction
@@ -40,6 +41,7 @@ class Tracker:
         self._vehicle = _unwrapped(sumo, "vehicle")
         self._simulation = _unwrapped(sumo, "simulation")
         self.approaches = Approaches(_unwrapped(sumo, "edge"), self._vehicle, plan.approaches)
+        self.accounts = Accounts(self._vehicle, plan.gives_way)
         self.nowhere = len(plan.signal)  # the movement of a vehicle with no signal ahead
         self.ids: list[str] = []
         self.slots: dict[str, int] = {}
@@ -88,6 +90,8 @@ class Tracker:
         distance -= speed * dt
         for slot in (distance < 1e-3).nonzero()[0].tolist():
             self._locate(slot) if self.plan.irregular else self._pass_line(slot)
+        for name in self.accounts.out_of_junctions():
+            self._charge(self.slots[name])
         self._history.append(table[NUMBER : DWELLING + 1].copy())
         self._steps += 1
         self.approaches.update(self._steps)
@@ -144,10 +148,12 @@ class Tracker:
 
     def _new_record(self, name: str, route: Route) -> list[float]:
         occupancy, bus = self.lookup.load(self._vehicle.getTypeID(name))
-        return [np.inf, 0, 0 if bus else route.direction, route.minor, occupancy, bus]
+        return [np.inf, 0, 0 if bus else route.direction, route.minor, occupancy, bus, route.first, -1]
 
     def _remove(self, name: str) -> None:
         slot, last = self.slots.pop(name), self.ids.pop()
+        self._table[AHEAD, slot] = self._table[MOVEMENT, slot]
+        self.accounts.turning.discard(name)
         self.records[name] = self._table[:RECORDED, slot].tolist()
         del self.routes[name]
         self.approaches.returning.pop(name, None)
@@ -191,6 +197,12 @@ class Tracker:
         self.passed[movement] += 1
         self.outflow[movement] += seen
         self._table[FIRST_LINE, slot] = min(self._table.item(FIRST_LINE, slot), self.now)
+        self.accounts.serve(self.ids[slot], movement)
+        self._charge(slot)
+
+    def _charge(self, slot: int) -> None:
+        self.accounts.charge(self.ids[slot], self._table.item(LONGEST_STOP, slot))
+        self._table[LONGEST_STOP, slot] = 0
 
     def _locate(self, slot: int) -> None:
         name, vehicle, table, plan = self.ids[slot], self._vehicle, self._table, self.plan
@@ -201,6 +213,9 @@ class Tracker:
         if 0 <= before < place or (before == INSIDE and second_line != movement):
             self._count(slot, movement, seen)
         ahead = self._route(name).ahead
+        for at in range(int(before) + 1, place if before >= 0 else 0):  # lines less than a step's way apart
+            if (passed := ahead[at]) and passed.place == at:
+                self._count(slot, passed.movement, seen)
         line, behind = ahead[place] if road else None, ahead[place - 1]
         waits_inside = inside and speed < STOPPED_SPEED and plan.irregular
         if second_line is not None:
@@ -238,6 +253,7 @@ class Tracker:
     def finish(self) -> dict[str, list[float]]:
         """The first rows of the table, with fuel and stops, for every vehicle, also those that still wait to enter."""
         self.add_up()
+        self.table[AHEAD] = self.table[MOVEMENT]
         running = dict(zip(self.ids, self.table[:RECORDED].T.tolist(), strict=True))
         waiting = self.sumo.simulation.getPendingVehicles()
         totals = self._totals.T.tolist()

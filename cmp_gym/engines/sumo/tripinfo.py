@@ -4,13 +4,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from cmp_gym.engines.protocol import Trips
+from cmp_gym.engines.protocol import Ledger, Trips
 from cmp_gym.engines.sumo import tracker as row
+from cmp_gym.engines.sumo.accounts import UNBOOKED, Accounts
 from cmp_gym.engines.sumo.plan import TRIPINFO, Plan
 
 
-def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> Trips:
-    unseen = [np.inf, 0, 0, 0, plan.car_occupancy, 0, 0, 0]
+def read_trips(records: dict[str, list[float]], accounts: Accounts, plan: Plan, horizon: float) -> Trips:
+    unseen = [np.inf, 0, 0, 0, plan.car_occupancy, 0, -1, -1, 0, 0]
     rows, walkers = [], []
     for _, trip in ElementTree.iterparse(TRIPINFO):
         if trip.tag == "tripinfo":
@@ -22,16 +23,22 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
             times = (np.inf, ended) if cause else (ended, np.inf)
             # One that has had time to enter and has not tried is waiting for a rider or a load, and is not late.
             if depart < horizon and (entered < np.inf or late < plan.step_length or trip.attrib["id"] in records):
-                rows.append(
-                    [*records.get(trip.attrib["id"], unseen), depart, entered, *times, loss, cause == "calibrator"]
-                )
+                own, booked = records.get(trip.attrib["id"], unseen), accounts.booked.get(trip.attrib["id"], UNBOOKED)
+                rows.append([*own, depart, entered, *times, loss, cause == "calibrator", *booked])
             trip.clear()
         elif trip.tag == "personinfo":
             walks = [walk for walk in trip.iter("walk") if float(walk.get("depart", -1)) >= 0]
             walkers += [sum(float(walk.get("waitingTime", 0)) for walk in walks)] if walks else []
             trip.clear()
-    table = np.array(rows).reshape(-1, len(unseen) + 6).T
-    depart, entered, arrived, removed, loss, calibrated = table[len(unseen) :]
+    table = np.array(rows).reshape(-1, len(unseen) + 9).T
+    depart, entered, arrived, removed, loss, calibrated, last, booked_loss, booked_stop = table[len(unseen) :]
+    ahead = np.where(table[row.AHEAD] < len(plan.signal), table[row.AHEAD], -1)
+    ledger = Ledger(
+        *(np.array(totals) for totals in (accounts.served, accounts.time_loss, accounts.longest_stop)),
+        *(movement.astype(int) for movement in (table[row.FIRST], last, ahead)),
+        open_loss=loss - booked_loss,
+        open_stop=table[row.LONGEST_STOP],
+    )
     return Trips(
         depart=depart,
         entered=entered,
@@ -40,11 +47,12 @@ def read_trips(records: dict[str, list[float]], plan: Plan, horizon: float) -> T
         time_loss=loss,
         fuel=table[row.FUEL],
         stops=table[row.STOPS],
-        longest_stop=table[row.LONGEST_STOP],
+        longest_stop=np.maximum(table[row.LONGEST_STOP], booked_stop),
         direction=table[row.DIRECTION].astype(np.int8),
         minor=table[row.MINOR] > 0,
         occupancy=table[row.OCCUPANCY],
         bus=table[row.BUS] > 0,
+        ledger=ledger,
         removed=removed,
         calibrated=calibrated > 0,
         walker_waits=tuple(walkers),

@@ -17,7 +17,7 @@ from cmp_gym.engines.sumo.sensors import read_sensors, sighted
 from cmp_gym.engines.sumo.tracker import Tracker
 from cmp_gym.engines.sumo.tripinfo import read_trips
 from cmp_gym.traffic.lane_readings import Sighted
-from cmp_gym.traffic.signals import decide, follow_program, make_signals, watch
+from cmp_gym.traffic.signals import decide, follow_program, make_signals, offer, watch
 
 _TOTALS = {"teleports": "teleports.total", "collisions": "safety.collisions"}
 
@@ -53,8 +53,10 @@ class Session:
             signals.now[0] = round(self.tracker.now, 6)
         if plan.irregular:
             self.tracker.locate_all()
-        readings, signals.standing[0], passed, signals.turning[0] = read_sensors(self.tracker)
+        readings, signals.standing[0], signals.queued[0], passed, signals.turning[0] = read_sensors(self.tracker)
         signals.passed[0] += passed
+        if by_agent:
+            offer(plan.rules, signals, 0)
         for s, (shown, program) in enumerate(zip([] if by_agent else self.states(), plan.programs, strict=False)):
             follow_program(signals, 0, s, program.states.index(shown) if shown in program.states else -1)
         return b"".join((readings, *signals))  # type: ignore[arg-type]
@@ -78,7 +80,7 @@ class Session:
         totals["approach_seconds"] = self.tracker.approaches.steps * self.plan.step_length
         self.sumo.close()
         self.running = False
-        return read_trips(records, self.plan, self.tracker.now)._replace(**totals)
+        return read_trips(records, self.tracker.accounts, self.plan, self.tracker.now)._replace(**totals)
 
 
 def serve() -> None:

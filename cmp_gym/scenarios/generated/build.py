@@ -7,9 +7,10 @@ import numpy as np
 from cmp_gym.scenarios.generated.buses import bus_route
 from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import EAST, THROUGH, UNIT, WEST, Layout
-from cmp_gym.scenarios.scenario import Drawing, GeneratedRoad, Scenario, make_timing
+from cmp_gym.scenarios.scenario import Drawing, GeneratedRoad, Scenario, fit_max_red, make_timing
 from cmp_gym.scenarios.settings import ArterialSettings, GridSettings
-from cmp_gym.traffic.network import PROTECTED, Corridor, Network, lane_mates, lane_tables, neighbour_tables
+from cmp_gym.traffic.clearances import ite_all_red, ite_yellow
+from cmp_gym.traffic.network import PROTECTED, Corridor, Network, Timing, lane_mates, lane_tables, neighbour_tables
 
 N_PHASES = 4
 
@@ -17,16 +18,17 @@ N_PHASES = 4
 def generate(name: str, settings: ArterialSettings | GridSettings) -> Scenario:
     size = (settings.rows, settings.columns) if isinstance(settings, GridSettings) else (1, settings.signals)
     layout = Layout(settings, *size)
-    demand = Demand(layout)
+    demand, notes = Demand(layout), list[str]()
     return Scenario(
         name=name,
         settings=settings,
-        network=_network(layout, demand.movement_flows()),
+        network=fit_max_red(_network(layout, demand.movement_flows()), settings, notes),
         horizon=settings.horizon,
         demand=float(demand.od.sum()),
         drawing=_drawing(layout),
         road=GeneratedRoad(layout, demand, tuple(bus_route(line, demand.routing) for line in settings.bus_lines)),
         digest=hashlib.sha256(demand.od.tobytes()).hexdigest() if settings.od_table else "",
+        notes=tuple(notes),
     )
 
 
@@ -37,7 +39,6 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
     length = np.minimum(layout.length[layout.from_link], settings.sensing_range or np.inf)
     by_link = flow.reshape(-1, 3)
     ratio = by_link / np.maximum(by_link.sum(axis=1, keepdims=True), 1e-12)
-    pairs = n_signals, N_PHASES, N_PHASES
     own_lanes = [[f"{layout.link_ids[m // 3]}_{lane}" for lane in layout.lanes_for(m)] for m in range(len(flow))]
     ways = zip(
         layout.from_link // 4,
@@ -66,16 +67,18 @@ def _network(layout: Layout, flow: np.ndarray) -> Network:
         ],
         lane_mates=lane_mates(list(map(set, own_lanes))),
         corridors=tuple(_corridor(layout, row) for row in range(layout.rows)),
-        timing=make_timing(
-            settings,
-            yellow=np.full(pairs, settings.yellow),
-            all_red=np.full(pairs, settings.all_red),
-            pedestrian=np.zeros(pairs),
-            step_length=1,
-        ),
+        timing=_timing(layout),
         **lane_tables(own_lanes),
         **neighbour_tables(way for way in ways if way[1] < n_signals),
     )
+
+
+def _timing(layout: Layout) -> Timing:
+    settings, pairs = layout.settings, np.ones((layout.n_signals, N_PHASES, N_PHASES))
+    widths = [layout.path_length[layout.phase == phase].max() for phase in range(N_PHASES)]
+    yellow = ite_yellow(layout.speed) if settings.yellow == "ite" else settings.yellow
+    all_red = [[ite_all_red(way, layout.speed) if settings.all_red == "ite" else settings.all_red] for way in widths]
+    return make_timing(settings, pairs * yellow, pairs * all_red, 0 * pairs, 0 * pairs[:, 0], np.triu(pairs, 1) > 0, 1)
 
 
 def _corridor(layout: Layout, row: int) -> Corridor:
@@ -101,4 +104,5 @@ def _drawing(layout: Layout) -> Drawing:
         lanes=list(np.stack([layout.point(lanes, -behind), ends], axis=1)),
         stop_lines=ends[stop_lanes],
         headings=UNIT[layout.heading[layout.from_link]].astype(float),
+        turns="LTR" * layout.n_approaches,
     )

@@ -108,11 +108,11 @@ def _logics(scenario: Scenario, states: tuple[str, ...]) -> Element:
     root, timing = Element("tlLogics"), scenario.network.timing
     for name in scenario.network.signal_ids:
         logic = _add(root, "tlLogic", id=name, type="static", programID=0, offset=0)
-        for state, green in zip(states, OWN_GREENS, strict=True):
-            _add(logic, "phase", duration=green, state=state)
+        for phase, (state, green) in enumerate(zip(states, OWN_GREENS, strict=True)):
+            _add(logic, "phase", duration=max(green, timing.min_green * timing.restricts), state=state)
             _add(logic, "phase", duration=timing.yellow[0], state=state.replace("G", "y"))
-            if timing.all_red[0]:
-                _add(logic, "phase", duration=timing.all_red[0], state=state.replace("G", "r"))
+            if all_red := timing.pair_all_red[0, phase, 0]:
+                _add(logic, "phase", duration=all_red, state=state.replace("G", "r"))
     return root
 
 

@@ -18,10 +18,9 @@ from cmp_gym.scenarios.imported.movements import Movements
 from cmp_gym.scenarios.imported.net import Net
 from cmp_gym.scenarios.imported.programs import active_programs
 from cmp_gym.scenarios.imported.shortening import shorten
-from cmp_gym.scenarios.imported.signals import controlled_signals, signal_timing
-from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Scenario, SumoInput, whole_steps
+from cmp_gym.scenarios.imported.signals import controlled_signals, signal_programs, signal_timing
+from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Scenario, SumoInput, fit_max_red, whole_steps
 from cmp_gym.scenarios.settings import MAX_HORIZON, ImportSettings
-from cmp_gym.traffic.heads import Program
 from cmp_gym.traffic.network import Network, Timing, lane_mates, lane_tables, neighbour_tables
 
 SPACING = 7.5  # m a queued vehicle, SUMO's default
@@ -68,7 +67,7 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
     if len(copies.schedules):
         copies.files[SCHEDULES] = tostring(copies.schedules)
         config.notes.append("The schedule of programs (WAUT) runs under 'native' only.")
-    programs = tuple(Program(plan.states, frozenset(net.walkers_only(name))) for name, plan in plans.items())
+    programs = signal_programs(net, plans, settings)
     road = SumoInput(
         copies.files,
         options,
@@ -103,13 +102,15 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
     for content in copies.files.values():
         digest.update(content)
     lanes = [lane.points for edge in net.lanes.values() for lane in edge if not lane.walkway]
+    timing = signal_timing(net, plans, programs, settings, config.step_length)
+    network = fit_max_red(_network(net, movements, timing, settings), settings, config.notes)
     return Scenario(
         name=name,
         settings=settings,
-        network=_network(net, movements, signal_timing(net, plans, settings, config.step_length), settings),
+        network=network,
         horizon=horizon,
         demand=own * scale,
-        drawing=Drawing(lanes, movements.stop_lines, movements.headings),
+        drawing=Drawing(lanes, movements.stop_lines, movements.headings, movements.turns),
         road=replace(
             road, link_indices=movements.link_indices, crossings=frozenset(np.flatnonzero(movements.crossing).tolist())
         ),

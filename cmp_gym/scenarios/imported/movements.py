@@ -34,6 +34,11 @@ class Movements:
         self.inside = np.array([group[0].inside for group in self.connections])
         self.straight = np.array([group[0].turn == "s" for group in self.connections])
 
+        self.turns = "".join(
+            "P" if c.crossing else {"s": "T", "t": "U"}.get(c.turn.lower(), c.turn[0].upper())
+            for c, *_ in self.connections
+        )
+
         shapes = [group[-1].lane.points for group in self.connections]
         ends = np.array([s[1::-1] if walked else s[-2:] for s, walked in zip(shapes, self.crossing, strict=True)])
         self.stop_lines, heading = ends[:, 1], ends[:, 1] - ends[:, 0]

@@ -64,6 +64,7 @@ class Net:
         self.edges = [edge for edge in kind if not edge.startswith(":")]
         self.junctions = {node.attrib["id"]: node.get("type", "") for node in root.findall("junction")}
         self.connections: list[Connection] = []
+        self._root = root
         self.crossing_indices: dict[str, set[int]] = defaultdict(set)  # by signal
         self.vehicle_indices: dict[str, set[int]] = defaultdict(set)
         for element in root.findall("connection"):
@@ -87,6 +88,34 @@ class Net:
     def walkers_only(self, signal: str) -> set[int]:
         """An index that a crossing shares with vehicles needs their yellow."""
         return self.crossing_indices[signal] - self.vehicle_indices[signal]
+
+    def width(self, connection: Connection) -> float:
+        """Metres across the junction. ``length`` ends where a turn waits inside, and is 0 without lanes there."""
+        beyond = (lane.points[0] for lane in self.lanes[connection.links[1]] if not lane.walkway)
+        return max(connection.length, min((np.hypot(*(p - connection.lane.points[-1])) for p in beyond), default=0))
+
+    def oncoming(self) -> dict[str, set[tuple[int, int]]]:
+        """By signal, the link index of a turn across the traffic, and that of a stream which it gives way to."""
+        across = "rRtT" if self._root.get("lefthand", "").lower() in ("true", "1") else "lLtT"
+        leaving, pairs = defaultdict(list), defaultdict(set)
+        for link in self._root.findall("connection"):
+            if not link.attrib["to"].startswith(":"):
+                leaving[f"{link.attrib['from']}_{link.attrib['fromLane']}"].append(link)
+        for junction in self._root.findall("junction[request]"):
+            lanes = (name for name in junction.attrib["incLanes"].split() if not name.startswith(":"))
+            links = [link for name in lanes for link in leaving[name]]
+            for turn, request in zip(links, junction.findall("request"), strict=False):
+                yields = zip(links, reversed(request.attrib["response"]), strict=False)
+                for foe in (foe for foe, bit in yields if bit == "1" and turn.get("dir", "s") in across):
+                    same_signal = turn.get("tl") and turn.get("tl") == foe.get("tl")
+                    indices = int(turn.get("linkIndex", -1)), int(foe.get("linkIndex", -1))
+                    if same_signal and min(indices) >= 0 and self._faces(turn.attrib["from"], foe.attrib["from"]):
+                        pairs[turn.attrib["tl"]].add(indices)
+        return pairs
+
+    def _faces(self, edge: str, other: str) -> bool:
+        own, theirs = (np.diff(self.lanes[name][-1].points[-2:], axis=0)[0] for name in (edge, other))
+        return bool(own @ theirs < -0.5 * np.hypot(*own) * np.hypot(*theirs))
 
     def reach(self, edges: Set[str], stops: Set[Links], limit: float) -> dict[str, float]:
         """Metres of road before each edge's end, back to a link pair in ``stops``, up to ``limit``."""

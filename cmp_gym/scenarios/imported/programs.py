@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
 from itertools import groupby, product
+from operator import le
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -27,6 +28,13 @@ class Plan(NamedTuple):
     states: tuple[str, ...]  # of the phases that an agent can choose
     shown: dict[tuple[str, str], list[Clearance]]  # between the phases that follow each other in the program
     endings: dict[int, list[Clearance]]  # by link index: what follows each of its greens
+    min_greens: dict[str, float]  # s, by state: the program's minDur
+    places: dict[str, tuple[int, ...]] = {}  # with rings, by state: its side of the barrier and its place in each
+
+    def precedes(self, first: int, second: int) -> bool:
+        """Within a cycle. Of two phases that each have one ring ahead, neither comes first."""
+        a, b = (self.places.get(self.states[phase], (phase,)) for phase in (first, second))
+        return a[0] < b[0] or (a[0] == b[0] and a != b and all(map(le, a, b)))
 
 
 def active_programs(documents: list[Element], schedules: Element) -> dict[str, Element]:
@@ -74,7 +82,8 @@ def read_plan(logic: Element, used: Set[int], crossings: Set[int]) -> Plan:
             states[state.translate(str.maketrans("yYu", "rrr"))] = None
     for link in used - crossings - endings.keys():
         endings[link].append(Clearance(_longest_yellow(written * 2, link)))
-    return Plan(tuple(states), shown, endings)
+    least = {stage.attrib["state"]: seconds(stage.attrib["minDur"]) for stage in logic.findall("phase[@minDur]")}
+    return Plan(tuple(states), shown, endings, least)
 
 
 def _cycles(logic: Element) -> Iterator[list[int]]:
@@ -152,20 +161,22 @@ def _ring_plan(logic: Element, used: Set[int]) -> Plan:
     rings = []
     for r in range(2):
         ring, ends = given.get(f"ring{r + 1}", "").split(","), [(b.split(",") * 2)[r] for b in barriers]
-        sides: dict[int, list[str]] = {0: [], 1: []}
+        sides: dict[int, list[Element]] = {0: [], 1: []}
         for place, name in enumerate(ring):
             end = next((later for later in (ring * 2)[place:] if later in ends), None)
             if name in phases and end is not None:
-                sides[ends.index(end)].append(phases[name].attrib["state"])
+                sides[ends.index(end)].append(phases[name])
         rings.append(sides)
-    states = [
-        "".join(max(letters, key=lambda c: (SERVICE.get(c, RED), c)) for letters in zip(*pair, strict=True))
-        for side in (1, 0)
-        for pair in product(*(ring[side] for ring in rings if ring[side]))
-        if pair
-    ]
+    places: dict[str, tuple[int, ...]] = {}
+    least: dict[str, float] = {}
+    for side in (1, 0):
+        for pair in filter(None, product(*(enumerate(ring[side]) for ring in rings if ring[side]))):
+            heads = zip(*(phase.attrib["state"] for _, phase in pair), strict=True)
+            state = "".join(max(letters, key=lambda c: (SERVICE.get(c, RED), c)) for letters in heads)
+            places.setdefault(state, (1 - side, *(place for place, _ in pair)))
+            least.setdefault(state, max(seconds(phase.get("minDur", "0")) for _, phase in pair))
     endings = defaultdict(list)
     for phase in phases.values():
         for link in _green(phase.attrib["state"], used):
             endings[link].append(Clearance(*(seconds(phase.get(key, "0")) for key in ("yellow", "red"))))
-    return Plan(tuple(dict.fromkeys(states)), {}, endings)
+    return Plan(tuple(places), {}, endings, least, places)

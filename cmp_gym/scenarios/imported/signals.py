@@ -1,7 +1,7 @@
 """Which of a network's signals an agent controls, and with what clearances."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -9,13 +9,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from cmp_gym._errors import InputError
-from cmp_gym.scenarios.imported.net import Net
+from cmp_gym.scenarios.imported.net import Connection, Net
 from cmp_gym.scenarios.imported.programs import Clearance, Plan, losing, read_plan
 from cmp_gym.scenarios.scenario import make_timing
 from cmp_gym.scenarios.settings import ImportSettings
+from cmp_gym.traffic.clearances import DECELERATION, REACTION, SHORTEST_YELLOW, ite_all_red, ite_yellow
+from cmp_gym.traffic.heads import SERVICE, Program
 from cmp_gym.traffic.network import Timing
-
-REACTION, DECELERATION, SHORTEST_YELLOW = 1.0, 3.05, 3.0  # s, m/s², s: the usual kinematic rule
 
 
 def controlled_signals(net: Net, logics: Mapping[str, Element], path: Path, notes: list[str]) -> dict[str, Plan]:
@@ -47,33 +47,74 @@ def controlled_signals(net: Net, logics: Mapping[str, Element], path: Path, note
     return plans
 
 
-def signal_timing(net: Net, plans: Mapping[str, Plan], settings: ImportSettings, step_length: float) -> Timing:
-    speed: dict[str | None, float] = defaultdict(float)
+def signal_programs(net: Net, plans: Mapping[str, Plan], settings: ImportSettings) -> tuple[Program, ...]:
+    oncoming = net.oncoming() if settings.no_yellow_trap else {}
+    return tuple(
+        Program(plan.states, frozenset(net.walkers_only(name)), frozenset(oncoming.get(name, ())))
+        for name, plan in plans.items()
+    )
+
+
+def signal_timing(
+    net: Net, plans: Mapping[str, Plan], programs: Sequence[Program], settings: ImportSettings, step_length: float
+) -> Timing:
+    links: dict[str | None, list[Connection]] = defaultdict(list)
     for connection in net.connections:
-        speed[connection.signal] = max(speed[connection.signal], connection.lane.speed)
+        links[connection.signal].append(connection)
     phases = max(len(plan.states) for plan in plans.values())
     yellow, all_red, pedestrian = np.zeros((3, len(plans), phases, phases))
-    for s, (name, plan) in enumerate(plans.items()):
-        assumed = _longest_yellow(plan) or max(SHORTEST_YELLOW, round(REACTION + speed[name] / (2 * DECELERATION)))
+    min_greens, precedes = np.zeros((len(plans), phases)), np.zeros((len(plans), phases, phases), bool)
+    for s, ((name, plan), program) in enumerate(zip(plans.items(), programs, strict=True)):
+        speed = max((link.lane.speed for link in links[name]), default=0)
+        assumed = _longest_yellow(plan) or max(SHORTEST_YELLOW, round(REACTION + speed / (2 * DECELERATION)))
+        ite = _by_formula(net, links[name]) if "ite" in (settings.yellow, settings.all_red) else {}
+        crossings = [link for link in links[name] if link.crossing]
         for (i, before), (j, after) in permutations(enumerate(plan.states), 2):
             pair, own_yellow, own_red = (s, i, j), 0.0, 0.0
-            if stopping := losing(before, after, net.vehicle_indices[name]):
+            if stopping := losing(before, after, net.vehicle_indices[name]) | program.cleared(i, j):
                 found = _between(plan, before, after, stopping)
+                needed = _longest([ite.get(link, Clearance()) for link in stopping])
+                own_yellow = found.yellow or (needed.yellow if settings.yellow == "ite" else assumed)
                 # An assumed yellow takes the first part of the program's red.
-                own_yellow, own_red = found[:2] if found.yellow else (assumed, max(found.all_red - assumed, 0))
-            yellow[pair] = settings.yellow or own_yellow
-            all_red[pair] = own_red if settings.all_red is None else settings.all_red
-            if walkers := losing(before, after, net.walkers_only(name)):
+                own_red = found.all_red if found.yellow else max(found.all_red - own_yellow, 0)
+                if settings.all_red == "ite" and not (found.yellow and found.all_red):
+                    own_red = max(own_red, needed.all_red)
+            yellow[pair] = _given(settings.yellow, own_yellow)
+            all_red[pair] = _given(settings.all_red, own_red)
+            if walkers := losing(before, after, program.crossings):
                 # Walkers keep the whole time that the program gave them, whatever the vehicles' clearance.
-                own = max(_between(plan, before, after, walkers).walk - yellow[pair] - all_red[pair], 0)
-                pedestrian[pair] = own if settings.pedestrian_clearance is None else settings.pedestrian_clearance
-    return make_timing(settings, yellow, all_red, pedestrian, step_length)
+                way = max(link.lane.length for link in crossings if link.link_index in walkers)
+                whole = max(_between(plan, before, after, walkers).walk, way / (settings.walking_speed or np.inf))
+                pedestrian[pair] = _given(settings.pedestrian_clearance, max(whole - yellow[pair] - all_red[pair], 0))
+            precedes[pair] = plan.precedes(i, j)
+        for i, state in enumerate(plan.states):
+            walks = any(state[link.link_index] in SERVICE for link in crossings)
+            min_greens[s, i] = max(settings.walk * walks, plan.min_greens.get(state, 0) * settings.own_min_greens)
+    return make_timing(settings, yellow, all_red, pedestrian, min_greens, precedes, step_length)
+
+
+def _given(setting: float | str | None, own: float) -> float:
+    return own if setting is None or isinstance(setting, str) else setting
+
+
+def _by_formula(net: Net, links: Sequence[Connection]) -> dict[int, Clearance]:
+    """For each link index. A cycle lane's slow speed says nothing about the cars beside it."""
+    needed = defaultdict(list)
+    for link in sorted((link for link in links if not link.crossing), key=lambda link: not link.lane.cars):
+        if link.lane.cars or link.link_index not in needed:
+            speed = link.lane.speed
+            needed[link.link_index].append(Clearance(ite_yellow(speed), ite_all_red(net.width(link), speed)))
+    return {index: _longest(own) for index, own in needed.items()}
+
+
+def _longest(clearances: Sequence[Clearance]) -> Clearance:
+    return Clearance(*map(max, zip(*clearances, strict=True)))
 
 
 def _between(plan: Plan, before: str, after: str, links: set[int]) -> Clearance:
     """What the program shows between two phases; if it never does, the longest that follows any of ``links``."""
     found = plan.shown.get((before, after)) or [ending for link in links for ending in plan.endings.get(link, ())]
-    return Clearance(*map(max, zip(*found, strict=True)))
+    return _longest(found)
 
 
 def _longest_yellow(plan: Plan) -> float:

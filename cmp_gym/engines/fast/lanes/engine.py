@@ -14,7 +14,7 @@ from cmp_gym.engines.fast.lanes.stepping import advance
 from cmp_gym.engines.fast.limits import check_own_programs
 from cmp_gym.engines.fast.vectors import WIDTH
 from cmp_gym.engines.own_program import OwnProgram
-from cmp_gym.engines.protocol import Snapshot, Trips
+from cmp_gym.engines.protocol import Ledger, Snapshot, Trips
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.heads import SHOWS_GREEN, SHOWS_YELLOW
 from cmp_gym.traffic.lane_readings import Sighted
@@ -150,12 +150,20 @@ class LanesEngine(BatchEngine):
         )
 
     def trips(self, env: int) -> Trips:
-        plans, cars, step = self._plans[env], self.cars(env, *_TOTALS), self.step_length
+        plans, cars, step = self._plans[env], self.cars(env, "movement", *_TOTALS), self.step_length
         trips, kinds = self._batch.trips[env, : len(plans)], self._loaded.kinds
         for name in _TOTALS:
             trips[name][cars["trip"]] = cars[name]
         columns: dict[str, Any] = {name: np.where(trips[name], (trips[name] - 1) * step, np.inf) for name in st.TIMES}
         columns |= {name: trips[name] * np.float32(1 if name == "stops" else step) for name in _TOTALS}
+        trips["ahead"][cars["trip"]], tally = cars["movement"], self._batch.tally[env, 1:]
+        ledger = Ledger(
+            *(tally["served"].copy(), tally["time_loss"] * step, tally["longest_stop"] * step),
+            *(plans["first_movement"], trips["made"] - 1, trips["ahead"] - 1),
+            open_loss=(trips["time_loss"] - trips["booked_loss"]) * step,
+            open_stop=columns["longest_stop"],
+        )
+        columns["longest_stop"] = np.maximum(ledger.open_stop, trips["booked_stop"] * np.float32(step))
         return Trips(
             depart=plans["depart"],
             **columns,
@@ -163,6 +171,7 @@ class LanesEngine(BatchEngine):
             minor=plans["minor"] > 0,
             occupancy=kinds["persons"][plans["kind"]],
             bus=kinds["bus"][plans["kind"]] > 0,
+            ledger=ledger,
             approach_seconds=float(self._batch.clock["approach_steps"][env] * step),
             teleports=int(self._batch.clock["teleports"][env]),
         )

@@ -112,9 +112,9 @@ class Fleet:
     def _route(self, edges: tuple[str, ...]) -> dict[str, Any]:
         if edges not in self._routes:
             numbers = [self._road.graph.edges[name].number for name in edges]
-            direction, minor = self._corridors.classify(edges)
+            direction, minor, first = self._corridors.classify(edges)
             row = {"first_edge": len(self._edges), "edges": len(edges), "entry": numbers[0]}
-            self._routes[edges] = row | {"direction": direction, "minor": minor}
+            self._routes[edges] = row | {"direction": direction, "minor": minor, "first_movement": first}
             self._edges += numbers
         return self._routes[edges]
 

@@ -11,6 +11,7 @@ from cmp_gym.engines.fast.lanes import state as st
 from cmp_gym.engines.fast.lanes.guidance import guide_at
 from cmp_gym.engines.fast.lanes.queues import chance, finish, hold, join, leave, settle, take_off
 from cmp_gym.engines.fast.lanes.state import FAR, NEVER, NOBODY, TOUCH, World
+from cmp_gym.engines.fast.measuring import book
 from cmp_gym.engines.fast.vectors import append, bits, where
 from cmp_gym.engines.fuel import fuel_rate
 
@@ -130,6 +131,12 @@ def _go_on(w: World, i: int) -> None:
             tally.passed += 1
             tally.outflow += car.seen
             trip.first_line = trip.first_line if trip.first_line else w.clock.now + 1
+            tally.served, trip.made = tally.served + 1, link.movement
+            book(tally, trip, car.time_loss, car.longest_stop)
+            car.longest_stop = ZERO
+        elif link.flags & st.LEAVES and lane.flags & st.INSIDE and w.movements[w.links[lane.entry].movement].gives_way:
+            book(w.tally[w.trips[car.trip].made], w.trips[car.trip], car.time_loss, car.longest_stop)
+            car.longest_stop = ZERO
         if link.flags & st.ENTRY:
             car.entered_at, car.conflict_at, car.blocker = w.clock.now, NEVER, NOBODY
             w.left_at[i * w.model.most_edges + car.place] = w.clock.now + 1

@@ -272,6 +272,6 @@ def finish(w: World, i: int, arrived: bool) -> None:
     if arrived:
         trip.arrived = now
     else:
-        trip.removed = now
+        trip.removed, trip.ahead = now, car.movement
     trip.time_loss, trip.fuel, trip.stops, trip.longest_stop = car.time_loss, car.fuel, car.stops, car.longest_stop
     release(w, i)

@@ -19,8 +19,10 @@ UNKNOWN, PENDING = -1, -2  # in place of the movement that a standing car counts
 
 
 @kernel
-def count_cars(w: World, interval: f32, now: float, standing: np.ndarray, turning: np.ndarray) -> None:
-    standing[:] = turning[:] = 0
+def count_cars(
+    w: World, interval: f32, now: float, standing: np.ndarray, queued: np.ndarray, turning: np.ndarray
+) -> None:
+    standing[:] = queued[:] = turning[:] = 0
     step, cars = w.model.step, 0
     for k in range(list_cars(w)):
         i = w.listed[k]
@@ -29,6 +31,8 @@ def count_cars(w: World, interval: f32, now: float, standing: np.ndarray, turnin
         stands, lane = car.speed < w.model.halt, w.lanes[car.lane]
         if lane.flags & st.INSIDE and stands and w.movements[w.links[lane.entry].movement].gives_way:
             _turns_inside(w, car, lane)
+        if stands and car.movement and not car.flags & st.DWELLS:
+            queued[car.movement - 1] += 1
         sensed = (car.position >= car.sensed_from) & (car.flags & st.DWELLS == 0)
         car.blame = UNKNOWN * (sensed & stands)
         w.listed[cars] = i

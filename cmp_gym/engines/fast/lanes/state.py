@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmp_gym.engines.fast.blocks import interleaved
+from cmp_gym.engines.fast.measuring import LEDGER
 from cmp_gym.engines.fuel import FuelModel
 from cmp_gym.traffic.features import FEATURES
 
@@ -75,7 +76,7 @@ KIND = _record(
 PLAN = _record(
     "depart position speed goal factor",  # ``goal`` is the arrival position; NaN for a random one
     "due kind first_edge edges destination entry lane_rule lane position_rule speed_rule goal_lane "
-    "first_stop end_stop direction minor",
+    "first_stop end_stop direction minor first_movement",
     ("key", "u4"),
 )
 STOP = _record("start end", "place lane steps until parks")
@@ -114,10 +115,14 @@ QUEUE = _record("load tail_at", "first last tail")
 # For a lane of a route: m that it goes on, m from its start to the next stop line, and lanes to the best one.
 GUIDE = _record("reach line", "link", ("movement", "u2"), ("offset", "i2"))
 TIMES = "entered", "first_line", "arrived", "removed"  # each is 1 + the step, or 0 for "not yet"
-TRIP = _record("time_loss fuel stops longest_stop factor", f"{' '.join(TIMES)} next slot lanes routed_at direction")
+# ``booked`` is what has gone to the movements so far. A car's own ``longest_stop`` counts from then.
+TRIP = _record(
+    "time_loss fuel stops longest_stop factor booked_loss booked_stop",
+    f"{' '.join(TIMES)} next slot lanes routed_at direction made ahead",
+)
 WAITING = _record("", "first last")  # the trips that wait to enter an edge
 ASK = _record("distance speed arrival leave wait", "car link can_brake forced")
-TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("passed", "i4")], align=True)
+TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("passed", "i4"), *LEDGER], align=True)
 CLOCK = _record(
     "",
     "now first_plan plans next_plan next_switch slots blocks marked first_tail asks aside entries backlog "

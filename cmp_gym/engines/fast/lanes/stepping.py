@@ -30,6 +30,7 @@ from cmp_gym.traffic.signals import (
     extend,
     follow_program,
     may_extend,
+    offer,
     shows,
     stage,
     watch,
@@ -132,11 +133,20 @@ def _compile(digest: str) -> Any:
                 signals.now[env] = w.clock.now * rules.step_length
             for s in range(0 if by_agent else len(rules.yellow)):
                 follow_program(signals, env, s, signals.wanted[env, s])
-            count_cars(w, f32(rules.interval), signals.now[env], signals.standing[env], signals.turning[env])
+            count_cars(
+                w,
+                f32(rules.interval),
+                signals.now[env],
+                signals.standing[env],
+                signals.queued[env],
+                signals.turning[env],
+            )
             for m in range(w.model.n_movements):
                 tally = w.tally[1 + m]
                 signals.passed[env, m], tally.passed = signals.passed[env, m] + tally.passed, 0
                 report(tally, w.movements[1 + m].speed / w.model.step, readings, env, m)
+            if by_agent:
+                offer(rules, signals, env)
             env = claim(shares, own)
         return 0 * len(digest)
 

@@ -6,7 +6,7 @@ from numpy import uint64 as u64
 
 from cmp_gym.engines.fast.compiling import kernel
 from cmp_gym.engines.fast.following import ONE, ZERO, braking_distance, safe_speed
-from cmp_gym.engines.fast.measuring import STOPPED
+from cmp_gym.engines.fast.measuring import STOPPED, book
 from cmp_gym.engines.fast.streets.driving import FIRST, in_range
 from cmp_gym.engines.fast.streets.state import NOBODY, Driving, Road, Sensing, Traffic
 from cmp_gym.traffic.chance import uniform
@@ -34,7 +34,11 @@ def cross(road: Road, driving: Driving, traffic: Traffic, lane: int, now: f32, p
         return
     trip.first_line, trip.approach = min(trip.first_line, now), trip.approach + cars.on_lane[i]
     passed[movement] += 1
-    traffic.tally[movement].outflow += cars.seen[i]
+    tally = traffic.tally[movement]
+    tally.outflow += cars.seen[i]
+    tally.served, trip.made = tally.served + 1, movement + 1
+    book(tally, trip, cars.time_loss[i], cars.longest_stop[i])
+    cars.longest_stop[i] = ZERO
     hand_in(traffic, i)
     state.left_for, state.left_path = target, path.length
     cars.position[i], cars.turn_speed[i] = (

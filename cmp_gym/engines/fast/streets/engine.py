@@ -19,7 +19,7 @@ from cmp_gym.engines.fast.streets.state import (
 )
 from cmp_gym.engines.fast.streets.stepping import advance
 from cmp_gym.engines.fuel import fuel_model
-from cmp_gym.engines.protocol import EASTBOUND, WESTBOUND, Snapshot, Trips
+from cmp_gym.engines.protocol import EASTBOUND, WESTBOUND, Ledger, Snapshot, Trips
 from cmp_gym.scenarios.generated import layout as geometry
 from cmp_gym.scenarios.generated.demand import Vehicles
 from cmp_gym.scenarios.generated.sumo_files import programs
@@ -129,8 +129,20 @@ class StreetsEngine(BatchEngine):
         for name in _TOTALS:
             trips[name][links.trip] = getattr(cars, name)
         recorded: dict[str, Any] = {name: trips[name].copy() for name in (*_TIMES, *_TOTALS)}
+        tally, ahead = self._batch.tally[env, :-1], np.full(len(trips), -1)
+        ahead[links.trip] = np.where(links.movement < len(tally), links.movement.astype(int), -1)
+        ledger = Ledger(
+            *(tally[name].copy() for name in ("served", "time_loss", "longest_stop")),
+            first=self._road.movement[self._layout.entry_link[trips["origin"]], trips["goal"]].astype(int),
+            last=trips["made"] - 1,
+            ahead=ahead,
+            open_loss=trips["time_loss"] - trips["booked_loss"],
+            open_stop=recorded["longest_stop"],
+        )
+        recorded["longest_stop"] = np.maximum(ledger.open_stop, trips["booked_stop"])
         return Trips(
             **recorded,
+            ledger=ledger,
             direction=self._direction(trips),
             minor=(self._layout.zone_side % 2 == 1)[trips["origin"]],
             occupancy=np.full(len(trips), self._layout.settings.car_occupancy),

@@ -13,15 +13,23 @@ from cmp_gym.engines.fast.streets.state import Driving, Sensing, Traffic
 
 @kernel
 def count_cars(
-    driving: Driving, sensing: Sensing, traffic: Traffic, seed: u64, now: float, standing: np.ndarray
+    driving: Driving,
+    sensing: Sensing,
+    traffic: Traffic,
+    seed: u64,
+    now: float,
+    standing: np.ndarray,
+    queued: np.ndarray,
 ) -> None:
     cars, links, reach = traffic.cars, traffic.links, f32(sensing.interval) * driving.limit
-    standing[:] = 0
+    standing[:] = queued[:] = 0
     for i in range(FIRST, traffic.end[0]):
         hand_in(traffic, i)
         movement, line, speed = links.movement[i], cars.line[i], cars.speed[i]
-        inside = in_range(sensing, cars.position[i], line) & (movement < len(standing))
-        standing[min(movement, u64(len(standing) - 1))] += inside & (speed < STOPPED)
+        signalled, m = movement < len(standing), min(movement, u64(len(standing) - 1))
+        inside = in_range(sensing, cars.position[i], line) & signalled
+        standing[m] += inside & (speed < STOPPED)
+        queued[m] += signalled & (speed < STOPPED)
         speed = noisy(speed, sensing.speed_noise, seed, u64(traffic.trips[links.trip[i]].key), now)
         car = Reading(
             cars.seen[i] * f32(inside), line - cars.position[i], speed, cars.stopped_for[i], sensing.occupancy

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmp_gym.engines.fast.measuring import LEDGER
 from cmp_gym.engines.fuel import FuelModel
 from cmp_gym.scenarios.scenario import GeneratedRoad
 from cmp_gym.traffic.features import FEATURES
@@ -59,6 +60,7 @@ TRIP = np.dtype(
     [
         *[(name, "f4") for name in ("depart", "entered", "first_line", "arrived")],
         *[(name, "f4") for name in ("time_loss", "fuel", "stops", "longest_stop", "approach")],
+        *[("booked_loss", "f4"), ("booked_stop", "f4"), ("made", "i4")],  # 1 + its latest movement
         ("key", "u4"),  # its place in order of departure
         ("origin", "u2"),
         ("goal", "u2"),
@@ -78,7 +80,7 @@ LANE_STATE = np.dtype(
 # The trips that wait for an entry lane, and when the next one departs.
 ENTRY = np.dtype([("next", "u4"), ("end", "u4"), ("due", "f4")], align=True)
 PATH = np.dtype([("length", "f4"), ("speed", "f4")], align=True)
-TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("letter", "i4")], align=True)
+TALLY = np.dtype([*((name, "f4") for name in FEATURES), ("letter", "i4"), *LEDGER], align=True)
 
 
 class Driving(NamedTuple):

@@ -13,7 +13,7 @@ from cmp_gym.engines.fast.streets.driving import approach_lines, follow, move
 from cmp_gym.engines.fast.streets.sensing import count_cars
 from cmp_gym.engines.fast.streets.state import NOBODY, Batch, Cars, Driving, Links, Road, Sensing, Traffic
 from cmp_gym.scenarios.generated.sumo_files import OWN_GREENS
-from cmp_gym.traffic.signals import Rules, Signals, decide, shows, stage, switch, watch
+from cmp_gym.traffic.signals import Rules, Signals, decide, offer, shows, stage, switch, watch
 
 
 @kernel
@@ -22,7 +22,8 @@ def _show_signals(rules: Rules, signals: Signals, env: int, traffic: Traffic, by
     now = signals.now[env]
     for s in range(len(rules.yellow)):
         phase = signals.phase[env, s]
-        if not by_agent and now - signals.green_at[env, s] >= OWN_GREENS[phase]:
+        least = rules.min_green[s, phase] * (rules.ordered or rules.strict)
+        if not by_agent and now - signals.green_at[env, s] >= max(OWN_GREENS[phase], least):
             switch(rules, signals, env, s, (phase + 1) % len(OWN_GREENS))
         if signals.green_at[env, s] >= now:  # else nothing has changed since the last second
             at = stage(rules, signals, env, s)
@@ -92,7 +93,9 @@ def _compile(digest: str) -> Any:
                 _show_signals(rules, signals, env, traffic, by_agent)
                 _drive(road, driving, sensing, traffic, seed, f32(signals.now[env]), signals.passed[env])
                 signals.now[env] += 1
-            count_cars(driving, sensing, traffic, seed, signals.now[env], signals.standing[env])
+            count_cars(driving, sensing, traffic, seed, signals.now[env], signals.standing[env], signals.queued[env])
+            if by_agent:
+                offer(rules, signals, env)
             for m in range(u64(len(road.paths))):
                 report(traffic.tally[m], driving.limit, readings, env, m)
             most = max(most, int(np.int64(traffic.end[0])))

@@ -1,0 +1,41 @@
+"""An episode's figures for each movement.
+
+Each second of a trip's delay goes to the next signalled movement on its route, and after the last to that one. A turn
+that gives way also bears the wait inside its junction. So the movements share out the whole of ``delay_s``.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cmp_gym.engines.protocol import Trips
+
+FIGURES = ("served", "vehicles", "delay_sum_s", "p95_queue", "max_wait_s")
+SAMPLE_EVERY = 7  # s, at least; a prime, so that it keeps step with few cycles
+
+
+def movement_figures(trips: Trips, horizon: float, times: Sequence[float], queued: np.ndarray) -> dict[str, np.ndarray]:
+    """Arrays [M]. ``queued`` [T, M] are the vehicles that stood on the road at ``times``."""
+    ledger, size = trips.ledger, queued.shape[1]
+    outside = np.minimum(trips.entered, horizon, dtype=float) - trips.depart
+    stuck = np.where(trips.calibrated, 0, horizon - np.minimum(trips.removed, horizon, dtype=float))
+    ahead = np.where(np.isinf(trips.entered), ledger.first, ledger.ahead)
+    ahead = np.where(ahead == ledger.last, -1, ahead)
+    owner = np.where(ahead >= 0, ahead, ledger.last)
+
+    def total(movement: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(movement + 1, values, size + 1)[1:]
+
+    longest = np.append(ledger.longest_stop, 0).astype(float)  # the last entry takes those with no movement
+    np.maximum.at(longest, ledger.first, outside)
+    np.maximum.at(longest, owner, ledger.open_stop + stuck)
+    lined_up = np.zeros((len(times) + 1, size + 1), np.int32)
+    for step, moment in ((1, trips.depart), (-1, trips.entered)):
+        np.add.at(lined_up, (np.searchsorted(times, moment + 1), ledger.first), step * (outside > 1))
+    return {
+        "served": ledger.served + total(ahead[np.isfinite(trips.arrived)]),
+        "vehicles": ledger.served + total(ahead),
+        "delay_sum_s": ledger.time_loss + total(ledger.first, outside) + total(owner, ledger.open_loss + stuck),
+        "p95_queue": np.percentile(queued + lined_up.cumsum(axis=0)[:-1, :-1], 95, axis=0),
+        "max_wait_s": longest[:-1],
+    }
