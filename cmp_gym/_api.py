@@ -23,12 +23,15 @@ from cmp_gym.scenarios.sumo_tools import Scratch
 
 
 class Comparison:
-    """``episodes`` and ``failures`` have a row for each episode; ``summary`` one for each agent and metric."""
+    """``episodes`` and ``failures`` have a row for each episode; ``summary`` one for each agent and metric,
+    and ``movements`` one for each agent and movement.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.episodes: pd.DataFrame = folder.episodes
         self.summary: pd.DataFrame = folder.summary
         self.failures: pd.DataFrame = folder.failures
+        self.movements: pd.DataFrame = folder.movements
         self._digest = digest(folder)
 
     def __repr__(self) -> str:

@@ -16,6 +16,7 @@ from cmp_gym.agents.base import Parameter
 from cmp_gym.agents.episodes import play
 from cmp_gym.agents.registry import AgentSpec
 from cmp_gym.envs.simulation import Simulation
+from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.watch import Hang, Watched, place
 from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
@@ -75,7 +76,7 @@ class Failure(NamedTuple):
 
 
 Job = Sequence[Episode]
-Outcome = tuple[Key, dict[str, float] | Failure]
+Outcome = tuple[Key, dict[str, Any] | Failure]  # the metrics, and in the main stage "movements"
 
 
 def episodes(stage: str, case: Case, engine: str, agents: Iterable[AgentSpec], seeds: Sequence[int]) -> list[Episode]:
@@ -116,7 +117,8 @@ def _per_environment(factory: Any) -> frozenset[str]:
 
 def run_job(job: Job) -> list[Outcome]:
     try:
-        return [(episode.key, result["metrics"]) for episode, result in zip(job, results(job), strict=True)]
+        found = (own["metrics"] | {"movements": own.get("movements")} for own in results(job))
+        return [(episode.key, result) for episode, result in zip(job, found, strict=True)]
     except Exception as error:
         if len(job) > 1:
             return [outcome for episode in job for outcome in run_job([episode])]
@@ -133,5 +135,6 @@ def results(job: Job) -> list[dict[str, Any]]:
         build = partial(spec.build, scenario.network, **arrays)
         agent = build() if spec.batched else Watched(build)
         simulation = Simulation(scenario, key.engine, len(job))
+    simulation.keeps_movements = key.stage == MAIN
     with closing(simulation):
         return play(simulation, agent, [episode.key.seed for episode in job], batched)

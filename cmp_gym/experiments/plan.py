@@ -193,6 +193,7 @@ class Plan:
             "notes": {case.name: case.scenario.notes for case in self.cases},
         }
         more: dict[str, Any] = {"unmodelled": list(self.unmodelled), "pools": self.pools}
+        more["guessed"] = {c.name: own for c in self.cases if (own := getattr(c.scenario.settings, "guessed", ()))}
         more["sources"] = {agent.label: agent.source for agent in self.agents if agent.source}
         more["published"] = self.study.published and self.study.published.model_dump()
         manifest |= {key: value for key, value in more.items() if value}

@@ -11,6 +11,7 @@ from cmp_gym._saving import read_record
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.experiments import capacity, store
 from cmp_gym.experiments.jobs import Key
+from cmp_gym.experiments.movements import movement_table, read_roads
 from cmp_gym.experiments.settings import Capacity
 from cmp_gym.experiments.stages import CAPACITY, CONFIRMING, MAIN, TUNING
 from cmp_gym.experiments.statistics import across_runs
@@ -76,6 +77,18 @@ class Folder:
             "difference_ci95",
         ]
         return pd.DataFrame(table, columns=names)
+
+    @cached_property
+    def roads(self) -> dict[str, dict[str, Any]]:
+        return read_roads(self.path)
+
+    @cached_property
+    def movements(self) -> pd.DataFrame:
+        """A row for each case, agent and movement. Episodes of 0.2.0 have no figures for it."""
+        main = self.episodes.loc[self.episodes["stage"] == MAIN, list(Key._fields)]
+        rows = {Key(*key): self.name_of(key.agent) for key in main.itertuples(index=False)}
+        horizons = {name: case["horizon_s"] for name, case in self.manifest["cases"].items()}
+        return movement_table(self.path, rows, self.roads, horizons)
 
     @cached_property
     def tuned(self) -> dict[str, Tuned]:

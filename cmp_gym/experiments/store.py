@@ -17,6 +17,7 @@ from cmp_gym._saving import read_record, saving, write_record, write_whole
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.experiments import manifests
 from cmp_gym.experiments.jobs import Failure, Key, Outcome
+from cmp_gym.experiments.movements import append_records
 from cmp_gym.scenarios.files import MB, read_text
 
 MANIFEST, EPISODES, FAILURES, TRACES = "manifest.json", "episodes.csv", "failures.csv", "traces"
@@ -155,6 +156,8 @@ class Store:
         if labels - self._releases.get(release, set()):
             self._releases.setdefault(release, set()).update(labels)
             self._save_manifest()
+        figures = {key: row.pop("movements", None) for key, row in rows.items()}
+        append_records(self.folder, {key: own for key, own in figures.items() if own})
         path = self.folder / EPISODES
         with saving(path), path.open("ab", buffering=0) as file:
             size, content = file.tell(), memoryview(self._text(rows.values()).encode())

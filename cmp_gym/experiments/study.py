@@ -12,6 +12,7 @@ from cmp_gym.experiments import capacity
 from cmp_gym.experiments.executors import Executor
 from cmp_gym.experiments.jobs import episodes
 from cmp_gym.experiments.learning import trained
+from cmp_gym.experiments.movements import write_roads
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.runner import Progress, Runner
 from cmp_gym.experiments.stages import MAIN, TUNING
@@ -35,6 +36,7 @@ def run_study(
     study, labels = plan.study, plan.labels(redo)
     with closing(Executor(plan.limit, jobs, scheduler)) as executor, claim(folder, MANIFEST):
         store = Store(folder, plan.manifest(command), labels, redo_changed)
+        write_roads(folder, plan.cases)
         runner = Runner(store, executor, progress, plan.vetting.hung)
         chosen = _tune(runner, plan)
         wanted = [

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from cmp_gym.engines.fast.limits import unmodelled
 from cmp_gym.experiments.agreement import DELAY_SECONDS, DELAY_SHARE, TRAVEL_SHARE, Agreement, Gap
+from cmp_gym.reporting.labels import GUESSES
 from cmp_gym.reporting.style import RC, Picture, short
 from cmp_gym.reporting.tables import Table
 from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
@@ -30,6 +31,7 @@ def overview(scenario: Scenario) -> Iterator[str]:
         signals = " > ".join(short(network.signal_ids[network.signal[m]]) for m in corridor.eastbound)
         way = "" if corridor.westbound else " (one way)"
         yield f"Corridor {corridor.name!r}, eastbound{way}: {signals}; {corridor.eastbound_times[-1]:.0f} s long."
+    yield from (GUESSES[what] for what in getattr(scenario.settings, "guessed", ()))
     yield from scenario.notes or ["Nothing was skipped."]
     yield from unmodelled(scenario)
 

@@ -28,6 +28,11 @@ LABELS = {
     "pedestrian_wait_s": "pedestrian wait, s",
     "approach_time_s": "approach time, s",
 }
+GUESSES = {
+    "demand": "The demand is guessed, not counted, so these figures do not describe the real traffic.",
+    "lanes": "The lanes are guessed from the counts.",
+    "timing": "The signal plan is guessed, so native is not the one on the street.",
+}
 DEFAULT_METRICS = ("travel_time_s", "delay_s", "corridor_travel_time_s", "fuel_l", "max_wait_s", "pedestrian_wait_s")
 
 

@@ -55,8 +55,10 @@ def write_report(path: Path, supplement: Callable[[Folder], Supplement] = lambda
     folder = Folder(path)
     more = supplement(folder)
     said, manifest = digest(folder, more), folder.manifest
-    numbers = folder.summary.astype(object).where(folder.summary.notna(), None)
-    write_whole(path / "summary.csv", csv_text([numbers.columns, *numbers.itertuples(index=False)]))
+    for name, frame in (("summary", folder.summary), ("movements", folder.movements)):
+        cells = frame.astype(object).where(frame.notna(), None)
+        if len(cells) or name == "summary":
+            write_whole(path / f"{name}.csv", csv_text([cells.columns, *cells.itertuples(index=False)]))
     for table in said.tables:
         for suffix, text in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
             write_whole(path / "tables" / f"{table.name}.{suffix}", text)

@@ -10,10 +10,10 @@ from cmp_gym.experiments.capacity import STABLE_GROWTH
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.statistics import across_runs
-from cmp_gym.reporting.labels import DEFAULT_METRICS, LABELS, number, span
+from cmp_gym.reporting.labels import DEFAULT_METRICS, GUESSES, LABELS, number, span
 from cmp_gym.reporting.tables import Table, slug
 
-MOST_COLUMNS = 10
+MOST_COLUMNS, GOOD_GEH = 10, 5
 _BESIDE_APPROACH = ["travel_time_s", "never_entered"]  # since the approach time leaves some vehicles out
 _INCIDENTS = {
     "gridlock": "ended in gridlock",
@@ -58,6 +58,15 @@ def findings(folder: Folder) -> Iterator[str]:
         yield text + "."
         if case in folder.tuned:
             yield f"{case}: the recommended setting, at the knee of the Pareto set, is {folder.tuned[case].knee}."
+        yield from _against_counts(folder, case)
+
+
+def _against_counts(folder: Folder, case: str) -> Iterator[str]:
+    counted = folder.movements[(folder.movements["case"] == case) & folder.movements["geh"].notna()]
+    if len(counted):
+        agent = "native" if (counted["agent"] == "native").any() else counted["agent"].iloc[0]
+        good = counted.loc[counted["agent"] == agent, "geh"] < GOOD_GEH
+        yield f"{case}: under {agent}, {good.sum()} of {len(good)} counted movements have a GEH under {GOOD_GEH}."
 
 
 def cautions(folder: Folder) -> Iterator[str]:
@@ -73,6 +82,8 @@ def cautions(folder: Folder) -> Iterator[str]:
             f"Some episodes were run by cmp-gym {', '.join(earlier)}, and releases can differ in their results. "
             "For episodes of one release, choose another folder."
         )
+    for case, guessed in folder.manifest.get("guessed", {}).items():
+        yield from (f"{case}: {GUESSES[what]}" for what in guessed)
     yield from folder.manifest.get("unmodelled", ())
     for case in folder.cases:
         rows = folder.rows(MAIN, case)

@@ -1,6 +1,8 @@
 """A scenario, ready to run: the network model and what an engine needs to simulate it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +64,11 @@ class GeneratedRoad:
     buses: tuple[BusRoute, ...]
 
 
+class Count(NamedTuple):
+    name: str  # such as NBL
+    flow: float  # veh/h
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
@@ -73,6 +80,7 @@ class Scenario:
     road: GeneratedRoad | SumoInput
     digest: str  # of the files read, so that results of edited files never mix
     notes: tuple[str, ...] = ()  # what was skipped or assumed, and why
+    counts: Mapping[tuple[str, str], Count] = field(default_factory=dict)  # by the links of a turn
 
     def with_lane_readings(self) -> "Scenario":
         return replace(self, settings=self.settings.model_copy(update={"lane_readings": True}))

@@ -13,6 +13,7 @@ from cmp_gym.scenarios.imported.census import count_routes
 from cmp_gym.scenarios.imported.config import Config, read_config
 from cmp_gym.scenarios.imported.copies import Copies
 from cmp_gym.scenarios.imported.corridors import find_corridors
+from cmp_gym.scenarios.imported.counts import read_counts
 from cmp_gym.scenarios.imported.demand import Schedule, find_fault, read_schedule, spread_flows
 from cmp_gym.scenarios.imported.movements import Movements
 from cmp_gym.scenarios.imported.net import Net
@@ -116,6 +117,7 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
         ),
         digest=digest.hexdigest(),
         notes=tuple(config.notes),
+        counts=read_counts(settings.counts, scale) if settings.counts else {},
     )
 
 
