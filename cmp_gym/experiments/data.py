@@ -6,7 +6,9 @@ from pathlib import Path
 
 from cmp_gym._errors import InputError
 from cmp_gym.experiments.settings import Import
-from cmp_gym.importers.folder import SCENARIO, convert
+from cmp_gym.importers.counts.choice import Choice
+from cmp_gym.importers.folder import SCENARIO, all_files
+from cmp_gym.importers.formats import convert
 from cmp_gym.scenarios.sumo_tools import Scratch
 
 _log = logging.getLogger(__name__)
@@ -22,7 +24,7 @@ def import_all(imports: Mapping[str, Import], data: Path) -> dict[str, Scratch]:
         if lacking := [file for file, path in found.items() if path is None]:
             missing[name] = lacking[0]
         elif source := found[files.source]:
-            folders[name] = Scratch(convert(source, files.demand and str(found[files.demand])).files)
+            folders[name] = Scratch(all_files(convert(source, files.demand and str(found[files.demand]), Choice())))
     if not folders:
         raise InputError(
             f"{data} lacks this study's files, such as {next(iter(missing.values()))}. Name their folder with --data."

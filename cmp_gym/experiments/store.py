@@ -19,26 +19,17 @@ from cmp_gym.experiments import manifests
 from cmp_gym.experiments.jobs import Failure, Key, Outcome
 from cmp_gym.experiments.movements import append_records
 from cmp_gym.scenarios.files import MB, read_text
+from cmp_gym.scenarios.sheets import FORMULA, csv_text
 
 MANIFEST, EPISODES, FAILURES, TRACES = "manifest.json", "episodes.csv", "failures.csv", "traces"
 REPLACED = "replaced"
 FORMAT_VERSION = 1
 COLUMNS = ("agent", "seed", "engine", *METRICS, "case", "stage")
 _TEXT = ("agent", "engine", "case", "stage", "error")
-_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 LIMIT = 2048 * MB
 
 Row = dict[str, Any]
 _log = logging.getLogger(__name__)
-
-
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell for cell in row] for row in rows
-    )
-    return text.getvalue()
 
 
 def read_rows(path: Path, drop_unfinished: bool = False) -> list[Row]:
@@ -61,7 +52,7 @@ def read_rows(path: Path, drop_unfinished: bool = False) -> list[Row]:
 
 def _value(name: str, cell: str) -> Any:
     if name in _TEXT or name not in COLUMNS:
-        return cell[1:] if cell[0] == "'" and cell[1:].startswith(_FORMULA) else cell
+        return cell[1:] if cell[0] == "'" and cell[1:].startswith(FORMULA) else cell
     return int(cell) if cell.lstrip("-").isdigit() else float(cell.replace(",", "."))
 
 

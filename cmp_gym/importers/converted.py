@@ -18,13 +18,25 @@ class Converted:
     description: str
     files: dict[str, bytes] = field(default_factory=dict)  # with CONFIG among them
     read: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # what was assumed, changed or left out
+    assumed: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was changed or left out
+    settings: dict[str, Any] = field(default_factory=dict)  # for the scenario file
 
     def note(self, what: str, names: Iterable[object]) -> None:
         """Unless there is none to name."""
-        if listed := list(dict.fromkeys(map(str, names))):
-            more = f" and {len(listed) - SHOWN_NAMES:,} more" if len(listed) > SHOWN_NAMES else ""
-            self.notes.append(f"{what}: {', '.join(listed[:SHOWN_NAMES])}{more}.")
+        self.notes += [f"{what}: {listed}." for listed in [some(names)] if listed]
+
+    def assume(self, what: str, names: Iterable[object]) -> None:
+        self.assumed += [f"{what}: {listed}." for listed in [some(names)] if listed]
+
+    def guess(self, what: str) -> None:
+        """Every report will then say so."""
+        self.settings["guessed"] = sorted({*self.settings.get("guessed", ()), what})
+
+
+def some(names: Iterable[object], most: int = SHOWN_NAMES) -> str:
+    listed = list(dict.fromkeys(map(str, names)))
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
 
 
 def element(tag: str, attributes: Mapping[str, Any] | None = None, children: Iterable[Element] = ()) -> Element:

@@ -1,55 +1,56 @@
-"""``cmp-gym import``: tells the format by the content, and writes the folder whole or not at all."""
+"""Writes an import's folder, whole or not at all."""
 
 import shutil
 import uuid
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
 
 from cmp_gym._errors import InputError
-from cmp_gym.importers import cityflow
 from cmp_gym.importers.converted import CONFIG, Converted
-from cmp_gym.scenarios.files import MB, read_text
-from cmp_gym.scenarios.load import load_scenario
+from cmp_gym.importers.counts.choice import Choice
+from cmp_gym.importers.formats import convert
+from cmp_gym.scenarios.load import load_scenario, stem
+from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.scenarios.sumo_tools import Scratch
-from cmp_gym.traffic.network import Network
 
-SCENARIO, SOURCE_LIMIT = "scenario.yaml", 128 * MB
+SCENARIO, MAP, ACCOUNT = "scenario.yaml", "map.png", "import.txt"
 TRIAL = 10  # s that SUMO runs the result, to show that it can
 
 
-def convert(source: Path, demand: str | None) -> Converted:
-    """With the scenario file among the others."""
-    text = read_text(source, SOURCE_LIMIT).strip()
-    if text.startswith(("{", "[")) or any(key in text for key in ('"roadnetFile"', '"roadLinks"')):
-        converted = cityflow.convert(source, text, demand)
-    elif text.startswith("<") and any(tag in text[:10_000] for tag in ("<net ", "onfiguration", "<routes")):
-        raise InputError(f"{source}: SUMO's own files need no import. Give the .sumocfg to compare or inspect.")
-    else:
-        what = "is not a format that import knows" if text else "is empty"
-        raise InputError(f"{source}: {what}. It reads a CityFlow roadnet or config, in JSON.")
-    keys = {"version": 1, "description": converted.description, "sumocfg": CONFIG}
-    converted.files[SCENARIO] = yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000).encode()
-    return converted
+def account(converted: Converted) -> str:
+    parts = {"Read": converted.read, "Assumed": converted.assumed, "Changed or left out": converted.notes}
+    return "".join(f"{title}\n" + "".join(f"  {line}\n" for line in lines) for title, lines in parts.items() if lines)
 
 
-def import_into(out: Path, source: Path, demand: str | None) -> tuple[Converted, Network]:
+def all_files(converted: Converted) -> dict[str, bytes]:
+    keys = {"version": 1, "description": converted.description, "sumocfg": CONFIG, **converted.settings}
+    return converted.files | {SCENARIO: yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000).encode()}
+
+
+def import_into(
+    out: Path, source: Path, demand: str | None, choice: Choice, draw: Callable[[Scenario], bytes] | None = None
+) -> tuple[Converted, Scenario]:
     """``out`` is new or empty, or holds the same import already."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file. --out names a new or empty folder.")
-    converted = convert(source, demand)
+    converted = convert(source, demand, choice)
+    files = all_files(converted)
     there = out.is_dir() and any(out.iterdir())
-    if there and not all((out / n).is_file() and (out / n).read_bytes() == c for n, c in converted.files.items()):
+    if there and not all((out / name).is_file() and (out / name).read_bytes() == own for name, own in files.items()):
         raise InputError(f"{out} already holds other files. Choose a new or empty folder.")
-    with Scratch(converted.files) as trial:
+    with Scratch(files) as trial:
         try:
             scenario = load_scenario(trial.path / SCENARIO, {"horizon": TRIAL})
         except InputError as error:
             reason = str(error).rpartition(f"{trial.path}")[2].partition(": ")[2] or error
             raise InputError(f"{source}: {reason}") from None
     if not there:
-        _write(out, converted.files)
-    return converted, scenario.network
+        picture = {MAP: draw(replace(scenario, name=stem(source)))} if draw else {}
+        _write(out, picture | {ACCOUNT: account(converted).encode()} | files)
+    return converted, scenario
 
 
 def _write(out: Path, files: dict[str, bytes]) -> None:

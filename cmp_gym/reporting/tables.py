@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from cmp_gym.experiments.store import csv_text
+from cmp_gym.scenarios.sheets import csv_text
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

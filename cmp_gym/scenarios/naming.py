@@ -1,7 +1,7 @@
 """Movements as engineers name them: NBL is the northbound left turn."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -10,14 +10,14 @@ from scipy.optimize import linear_sum_assignment
 from cmp_gym.scenarios.scenario import Scenario
 
 BEARINGS = {"EB": 0, "NE": 45, "NB": 90, "NW": 135, "WB": 180, "SW": 225, "SB": 270, "SE": 315}  # degrees from east
-CARDINAL = ("EB", "NB", "WB", "SB")
+CARDINAL = {bound: BEARINGS[bound] for bound in ("EB", "NB", "WB", "SB")}
 
 
-def nearest_bounds(headings: np.ndarray, bounds: Sequence[str]) -> dict[int, tuple[str, float]]:
+def nearest_bounds(headings: np.ndarray, bounds: Mapping[str, float]) -> dict[int, tuple[str, float]]:
     """Pairs ``headings`` [n, 2] with different ``bounds``. By index, each one's bound and the degrees between them."""
-    angles = np.degrees(np.arctan2(headings[:, 1], headings[:, 0]))
-    apart = abs((angles[:, None] - [BEARINGS[bound] for bound in bounds] + 180) % 360 - 180)
-    return {int(i): (bounds[j], apart[i, j]) for i, j in zip(*linear_sum_assignment(apart**2), strict=True)}
+    angles = np.degrees(np.arctan2(*np.reshape(headings, (-1, 2)).T[::-1]))
+    apart = abs((angles[:, None] - list(bounds.values()) + 180) % 360 - 180)
+    return {int(i): (list(bounds)[j], apart[i, j]) for i, j in zip(*linear_sum_assignment(apart**2), strict=True)}
 
 
 def movement_names(scenario: Scenario) -> list[str]:
@@ -25,7 +25,7 @@ def movement_names(scenario: Scenario) -> list[str]:
     network, drawing, names = scenario.network, scenario.drawing, []
     for first, end in pairwise(network.first_movement):
         roads = {network.links[m][0]: drawing.headings[m] for m in range(first, end) if drawing.turns[m] != "P"}
-        found = nearest_bounds(np.array(list(roads.values())).reshape(-1, 2), CARDINAL)
+        found = nearest_bounds(np.array(list(roads.values())), CARDINAL)
         fits = len(found) == len(roads) and all(apart < 60 for _, apart in found.values())
         bounds = {road: found[i][0] if fits else _bound(heading) for i, (road, heading) in enumerate(roads.items())}
         for m in range(first, end):

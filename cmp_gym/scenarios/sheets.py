@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,17 @@ from cmp_gym.scenarios.files import MB, read_text
 
 SHEET_LIMIT, MOST_CELLS = 32 * MB, 10_000_000
 Rows = list[list[Any]]
+FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .xls begin
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA) else cell for cell in row] for row in rows
+    )
+    return text.getvalue()
 
 
 def is_workbook(path: Path) -> bool:
@@ -32,8 +43,9 @@ def read_sheets(path: Path) -> dict[str, Rows]:
 def csv_rows(text: str, path: Path) -> Rows:
     declared = re.match(r"(?i)\"?sep=(.)\"?\s*[\r\n]", text)
     text, lines = text[declared.end() if declared else 0 :], text.splitlines()[:2000]
-    # Semicolons and tabs come with decimal commas, so a line that has both is theirs.
-    votes = Counter(max("\t;|,", key=lambda mark: line.count(mark) * (1 if mark == "," else 2)) for line in lines if re.search(r"[\t;|,]", line))  # fmt: skip # noqa: E501
+    # Other separators come with decimal commas, so they count double.
+    marked = (line for line in lines if re.search(r"[\t;|,]", line))
+    votes = Counter(max("\t;|,", key=lambda mark: line.count(mark) * (1 + (mark != ","))) for line in marked)
     delimiter = declared[1] if declared else max(votes, key=votes.__getitem__, default=",")
     if text.count(delimiter) > MOST_CELLS:
         raise InputError(f"{path}: has more than {MOST_CELLS:,} cells.")
@@ -92,7 +104,8 @@ def number_of(cell: Any, whole: bool = False) -> float | None:
     if isinstance(cell, bool) or not isinstance(cell, int | float | str):
         return None
     text = text_of(cell).replace("−", "-")
-    if isinstance(cell, str) and re.fullmatch(r"-?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?" + r"|[1-9]\d{0,2}([.,]\d{3})+" * whole, text):  # fmt: skip # noqa: E501
+    grouped = r"-?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?" + r"|[1-9]\d{0,2}([.,]\d{3})+" * whole
+    if isinstance(cell, str) and re.fullmatch(grouped, text):
         text = re.sub(r"[ '’]" + r"|[.,](?=\d{3}(?!\d))" * whole, "", text)
     elif "," in text and "." in text:
         text = text.replace(min(",.", key=text.rindex), "")

@@ -11,8 +11,8 @@ from cmp_gym.importers.converted import CONFIG, NETWORK, ROUTES, Converted, conf
 TIME_STEPS = (0.1, 0.2, 0.25, 0.5, 1)  # s; each divides a second
 
 
-def convert(source: Path, text: str, demand: str | None) -> Converted:
-    content, roadnet_file, flow_file, step = reading.parse(source, text), source, demand and Path(demand), 1.0
+def convert(source: Path, text: str, flow_file: Path | None, needs_flows: bool = True) -> Converted:
+    content, roadnet_file, step = reading.parse(source, text), source, 1.0
     if isinstance(content, list):
         raise InputError(f"{source}: looks like a flow file. Name the roadnet first, and give this one to --demand.")
     notes = []
@@ -28,6 +28,10 @@ def convert(source: Path, text: str, demand: str | None) -> Converted:
         if config.laneChange:
             notes.append("Drivers change lanes only to follow their route, although laneChange is on.")
     roadnet = reading.roadnet(content, roadnet_file)
+    if not needs_flows:
+        converted = Converted(f"From CityFlow's {roadnet_file.name}.", notes=notes)
+        converted.files[NETWORK] = Roads(roadnet, roadnet_file, converted).network(1)
+        return converted
     if not flow_file:
         raise InputError(f"{source}: a roadnet has no traffic. Name its flow file with --demand.")
     flows = reading.flows(flow_file)

@@ -1,0 +1,106 @@
+"""A street as engineers describe it: lane groups, turning volumes, and ring-and-barrier controllers. Metres, seconds."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+KINDS = {"U": 180, "L2": 135, "L": 90, "T": 0, "R": -90, "R2": -135}  # from left to right, with their usual angles
+SHARES_LEFT, SHARES_RIGHT = 1, 2
+Ends = tuple[str, str]
+
+
+@dataclass
+class Node:
+    x: float
+    y: float
+    kind: Literal["signal", "end", "bend", "signs", "roundabout"]
+
+
+@dataclass(eq=False)
+class Turn:
+    name: str  # such as NBL
+    to: str  # node
+    lanes: int = 0  # of its own
+    volume: float = 0  # veh/h
+    shares: int = 0  # which neighbours may use its outer lanes
+    bay: float = math.inf  # the length of its outer ``bay_lanes``
+    bay_lanes: int = 0
+    protected: tuple[int, ...] = ()  # phases
+    permitted: tuple[int, ...] = ()
+    otherwise: str = "r"  # SUMO's letter outside them: s to turn on red, g if it never stops
+
+    @property
+    def kind(self) -> str:
+        return self.name[2:]
+
+
+@dataclass(eq=False)
+class Link:
+    start: str
+    end: str
+    speed: float  # m/s
+    lanes: int = 1  # if it has no turns
+    length: float | None = None  # between the nodes' centres, if not the straight way
+    street: str = ""
+    sign: Literal["", "stop", "yield"] = ""
+    turns: list[Turn] = field(default_factory=list)  # from left to right
+
+
+@dataclass
+class Phase:
+    number: int
+    barrier: int
+    ring: int
+    start: float  # in the cycle of the system's clock
+    split: float  # with the yellow and the all-red
+    yellow: float
+    all_red: float
+    min_green: float = 7
+    gap: float = 3
+    recall: Literal["", "min", "max"] = ""
+
+    @property
+    def green(self) -> float:
+        return round(self.split - self.yellow - self.all_red, 1)
+
+
+@dataclass
+class Controller:
+    nodes: list[str]
+    cycle: float
+    phases: list[Phase]  # by barrier, ring and position
+    offset: float = 0
+    mode: Literal["pretimed", "actuated", "coordinated"] = "pretimed"
+    reference: tuple[int, ...] = ()  # the coordinated phases
+    fixed_force_offs: bool = True
+
+
+@dataclass
+class Street:
+    nodes: dict[str, Node] = field(default_factory=dict)
+    links: dict[Ends, Link] = field(default_factory=dict)
+    controllers: list[Controller] = field(default_factory=list)
+    heavy_share: float = 0
+
+    def approaches(self, node: str) -> list[Link]:
+        return [link for link in self.links.values() if link.end == node and link.turns]
+
+    def heading(self, start: str, end: str) -> float:
+        """Degrees from east."""
+        a, b = self.nodes[start], self.nodes[end]
+        return math.degrees(math.atan2(b.y - a.y, b.x - a.x))
+
+    def span(self, link: Link) -> float:
+        a, b = self.nodes[link.start], self.nodes[link.end]
+        return math.hypot(b.x - a.x, b.y - a.y)
+
+    def opposite(self, link: Link) -> Link | None:
+        def apart(other: Link) -> float:
+            return angle_between(self.heading(link.start, link.end), self.heading(other.start, other.end))
+
+        farthest = max(self.approaches(link.end), key=apart)
+        return farthest if apart(farthest) > 130 else None
+
+
+def angle_between(a: float, b: float) -> float:
+    return abs((a - b + 180) % 360 - 180)

@@ -1,0 +1,110 @@
+"""A street as netconvert's nodes, edges and connections."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from xml.etree.ElementTree import Element
+
+from cmp_gym.importers.converted import build_network, document, element, sumo_ids
+from cmp_gym.importers.street.lanes import JUNCTION, SHORTEST, stop_lanes, stretches
+from cmp_gym.importers.street.model import Controller, Ends, Link, Street, Turn
+
+_OPTIONS = {"no-turnarounds": True, "offset.disable-normalization": True, "output.street-names": True}
+LANE_WIDTH = 3.2  # m, netconvert's
+Head = tuple[Link, Turn]
+
+
+class Roads:
+    def __init__(self, street: Street) -> None:
+        self._street, self.node_ids = street, sumo_ids(street.nodes)
+        self._lanes = {ends: stop_lanes(link) for ends, link in street.links.items()}
+        fed_by: dict[Ends, int] = defaultdict(int)
+        for ends, link in street.links.items():
+            for turn in link.turns:
+                width = sum(turn in lane.turns for lane in self._lanes[ends])
+                fed_by[link.end, turn.to] = max(fed_by[link.end, turn.to], width)
+        self._stretches, self.edges = {}, dict[Ends, list[str]]()
+        for ends, link in street.links.items():
+            if not link.turns and fed_by[ends] > link.lanes:
+                link.lanes = fed_by[ends]
+                self._lanes[ends] = stop_lanes(link)
+            own = self._stretches[ends] = stretches(self._lanes[ends], street.span(link), fed_by[ends])
+            name = "_to_".join(self.node_ids[node] for node in ends)
+            self.edges[ends] = [f"{name}.{k}" if k else name for k in reversed(range(len(own)))]
+
+    def heads(self, controller: Controller) -> list[Head]:
+        """A turn has one link index for all its lanes."""
+        return [(link, turn) for n in controller.nodes for link in self._street.approaches(n) for turn in link.turns]
+
+    def network(self, programs: list[Element]) -> bytes:
+        """``programs`` has one for each controller."""
+        controlled, signals = [], {}
+        for controller, program in zip(self._street.controllers, programs, strict=True):
+            signals |= dict.fromkeys(controller.nodes, program.attrib["id"])
+            for index, head in enumerate(self.heads(controller)):
+                more = {"tl": program.attrib["id"], "linkIndex": index}
+                controlled += [element("connection", lanes | more) for lanes in self._turning(*head)]
+        links = self._street.links.values()
+        nodes = [self._node(name, signals.get(name)) for name in self._street.nodes]
+        parts = [part for link in links for part in self._parts(link)]
+        turns = [element("connection", c) for link in links for turn in link.turns for c in self._turning(link, turn)]
+        inputs = {
+            "node-files": document("nodes", [*nodes, *(part for part in parts if part.tag == "node")]),
+            "edge-files": document("edges", (part for part in parts if part.tag == "edge")),
+            "connection-files": document("connections", [*turns, *(p for p in parts if p.tag == "connection")]),
+            "tllogic-files": document("tlLogics", [*programs, *controlled]),
+        }
+        return build_network(inputs, _OPTIONS)
+
+    def _node(self, name: str, signal: str | None) -> Element:
+        node, signs = self._street.nodes[name], {link.sign for link in self._street.approaches(name)}
+        own = {"id": self.node_ids[name], "x": round(node.x, 2), "y": round(node.y, 2)}
+        if signal:
+            return element("node", own | {"type": "traffic_light_right_on_red", "tl": signal})
+        all_stop = signs == {"stop"} or node.kind == "roundabout"
+        kind = "allway_stop" if all_stop else "priority_stop" if "stop" in signs else "priority"
+        return element("node", own | {"type": kind})
+
+    def _parts(self, link: Link) -> Iterator[Element]:
+        ends, span = (link.start, link.end), self._street.span(link)
+        own, names, (a, b) = self._stretches[ends], self.edges[ends], (self._street.nodes[node] for node in ends)
+        nodes = [self.node_ids[link.start], *(f"{name}.start" for name in names[1:]), self.node_ids[link.end]]
+
+        def place(back: float, right: float) -> tuple[float, float]:
+            dx, dy = (b.x - a.x) / span, (b.y - a.y) / span
+            return round(b.x - back * dx + right * dy, 2), round(b.y - back * dy - right * dx, 2)
+
+        for k, (stretch, name) in enumerate(zip(own, names, strict=True)):
+            # Where left bays have yet to begin, a median keeps the other lanes in line.
+            median = LANE_WIDTH * (len(own[-1].lanes) - 1 - own[-1].lanes.index(stretch.lanes[-1]))
+            start, end = place(stretch.starts, median), place(own[k + 1].starts if k + 1 < len(own) else 0, median)
+            if k:
+                yield element("node", {"id": nodes[k], "x": start[0], "y": start[1], "radius": 0})
+            edge = {"id": name, "from": nodes[k], "to": nodes[k + 1], "numLanes": len(stretch.lanes)}
+            edge |= {"speed": round(link.speed, 2), "priority": 1 if link.sign else 3}
+            edge |= {"name": "".join(filter(str.isprintable, link.street))} if link.street else {}
+            edge["shape"] = " ".join(f"{x},{y}" for x, y in (start, end))
+            if k == 0 and link.length and abs(link.length - span) > 0.05 * span:
+                rest = own[1].starts if len(own) > 1 else JUNCTION
+                edge["length"] = round(max(link.length - rest - JUNCTION, SHORTEST), 2)
+            yield element("edge", edge)
+        for (before, upstream), (after, downstream) in pairwise(zip(own, names, strict=True)):
+            going_on = [k for k, lane in enumerate(after.lanes) if lane in before.lanes]
+            for k in range(len(after.lanes)):
+                source = before.lanes.index(after.lanes[min(going_on, key=lambda other: abs(other - k))])
+                yield element("connection", {"from": upstream, "to": downstream, "fromLane": source, "toLane": k})
+        if not link.turns and self._street.nodes[link.end].kind not in ("bend", "signs", "roundabout"):
+            yield element("connection", {"from": names[-1]})  # a dead end
+
+    def _turning(self, link: Link, turn: Turn) -> Iterator[dict[str, object]]:
+        """Left turns keep left, and the others right."""
+        ends, onward = (link.start, link.end), (link.end, turn.to)
+        sources = [k for k, lane in enumerate(self._lanes[ends]) if turn in lane.turns]
+        beyond = self._stretches[onward][0].lanes
+        # Through traffic stays out of a turn bay that begins at once.
+        spare = max(len(beyond) - len(sources), 0)
+        bays = next((k for k, lane in enumerate(beyond) if not lane.turns or lane.turns[0].kind[0] != "R"), 0)
+        first = {"L": spare, "T": min(bays, spare)}.get(turn.kind[0], 0)
+        for k, source in enumerate(sources):
+            lanes = {"fromLane": source, "toLane": min(first + k, len(beyond) - 1)}
+            yield {"from": self.edges[ends][-1], "to": self.edges[onward][0], **lanes}

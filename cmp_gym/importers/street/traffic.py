@@ -1,0 +1,64 @@
+"""Routes whose turns add up to a street's volumes.
+
+Volumes hold no routes, and need not balance. As in Synchro, the surplus on a link begins or ends there.
+"""
+
+import random
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from cmp_gym.importers.street.model import Ends, Street
+
+TRIES = 20  # cards that a vehicle looks at, so as not to drive in a circle
+
+
+def fit_routes(street: Street, edges: Mapping[Ends, list[str]]) -> tuple[Counter[tuple[str, ...]], int]:
+    """Veh/h on each route, and how many of them begin or end between two junctions.
+
+    Each approach has a shuffled card for every counted vehicle, and a vehicle that arrives there draws one.
+    """
+    leaving, rng = defaultdict(list), random.Random(0)
+    for start, end in street.links:
+        leaving[start].append(end)
+
+    def chain(ends: Ends) -> list[Ends]:
+        """A link, and those that it leads to through bends."""
+        links = [ends]
+        while not street.links[links[-1]].turns and street.nodes[links[-1][1]].kind != "end":
+            start, end = links[-1]
+            onward = [node for node in leaving[end] if node != start]
+            if len(onward) != 1 or (end, onward[0]) in links:
+                break
+            links.append((end, onward[0]))
+        return links
+
+    chains = {ends: chain(ends) for ends in street.links}
+    whole = {links[-1]: links for links in sorted(chains.values(), key=len)}  # by its last link
+    decks: dict[Ends, list[str | None]] = {}
+    arriving = Counter[Ends]()
+    for ends, link in street.links.items():
+        decks[ends] = [turn.to for turn in link.turns for _ in range(round(turn.volume))]
+        for turn in link.turns:
+            arriving[chains[link.end, turn.to][-1]] += round(turn.volume)
+    sources, between = [], 0
+    for ends, deck in decks.items():
+        surplus = len(deck) - arriving[ends]
+        between += abs(surplus) * bool(deck and arriving[ends])
+        sources += [ends] * surplus
+        deck += [None] * -surplus
+        rng.shuffle(deck)
+    rng.shuffle(sources)
+    routes = Counter[tuple[str, ...]]()
+    for source in sources:
+        links, visited = list(whole[source]), set[str | None]()
+        while deck := decks[links[-1]]:
+            visited |= {node for ends in links for node in ends}
+            card = next((k for k in range(-1, -min(TRIES, len(deck)) - 1, -1) if deck[k] not in visited), -1)
+            turning_back = deck[-1] == links[-1][0]
+            if (to := deck.pop(-1 if turning_back else card)) is None:
+                break
+            links += chains[links[-1][1], to]
+        route = [edge for ends in links for edge in edges[ends]]
+        # One that ends between two junctions leaves before the bays.
+        routes[tuple(route[: len(route) - len(edges[links[-1]]) + 1])] += 1
+    return routes, between

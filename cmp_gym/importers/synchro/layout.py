@@ -1,0 +1,160 @@
+"""[Nodes], [Links] and [Lanes] as a street."""
+
+import math
+import re
+from typing import Any
+
+from cmp_gym._errors import InputError
+from cmp_gym.importers.converted import Converted
+from cmp_gym.importers.street.model import KINDS, SHARES_LEFT, SHARES_RIGHT, Link, Node, Street, Turn, angle_between
+from cmp_gym.importers.synchro.sections import Record, Sections
+from cmp_gym.scenarios.naming import BEARINGS
+
+MOST_NODES = 5000
+FOOT, MPH = 0.3048, 0.44704  # m, m/s
+USUAL_SPEED, USUAL_LENGTH = 30 * MPH, 300  # m/s, m
+_TYPES: dict[int, Any] = {0: "signal", 1: "end", 2: "bend", 3: "signs", 4: "roundabout"}
+_SIGNS: dict[int, Any] = {1: "stop", 2: "yield"}
+_CHANNELS = {1: "g", 2: "g", 3: "s"}  # a right turn's own roadway: yield, free, stop
+_MOVEMENT = re.compile(f"({'|'.join(BEARINGS)})({'|'.join(KINDS)})")
+
+
+class Layout:
+    def __init__(self, sections: Sections, converted: Converted) -> None:
+        self._sections, self._converted, self.street = sections, converted, Street()
+        metric = sections.of("network").maybe("Metric", high=1)
+        if metric is None:
+            converted.assumed.append("The file does not say Metric, so it is in feet and mph.")
+        self._metre, self._speed = (1, 1 / 3.6) if metric else (FOOT, MPH)
+        self._bounds: dict[tuple[str, str], Link] = {}  # by node and direction
+        self._no_speed: list[str] = []
+        for node, record in sections.nodes("links").items():
+            for bound in (column for column in record.columns if column in BEARINGS):
+                self._add_link(record.node("Up ID", bound), node, bound)
+        for node, record in sections.nodes("lanes").items():
+            for column in filter(_MOVEMENT.fullmatch, record.columns):
+                if self._exists(record, column):
+                    self._add_link(record.node("Up Node", column) or self._unnamed(node, column[:2]), node, column[:2])
+        self._place_nodes()
+        heavy = [self._add_turns(node, record) for node, record in sections.nodes("lanes").items()]
+        volume = sum(turn.volume for link in self.street.links.values() for turn in link.turns)
+        self.street.heavy_share = sum(heavy) / max(volume, 1)
+        converted.assume(f"Links with no speed have {USUAL_SPEED * 3.6:.0f} km/h", self._no_speed)
+
+    def _unnamed(self, node: str, bound: str) -> str:
+        return self._bounds[node, bound].start if (node, bound) in self._bounds else f"{node}-{bound}"
+
+    def _add_link(self, start: str, end: str, bound: str) -> None:
+        if start in ("", "0") or (end, bound) in self._bounds:
+            return
+        if start == end:
+            raise InputError(f"the {bound} link of node {end} starts at that same node.")
+        links, lanes = self._sections.of("links", end), self._sections.of("lanes", end)
+
+        def given(name: str, high: float) -> float:
+            columns = [(links, bound), *((lanes, bound + kind) for kind in ("T", *KINDS))]
+            return next(filter(None, (record.maybe(name, column, high=high) for record, column in columns)), 0)
+
+        speed, length = given("Speed", 250) * self._speed, given("Distance", 1e6) * self._metre
+        self._no_speed += [f"{start} to {end}"] * (not speed)
+        link = Link(start, end, speed or USUAL_SPEED, round(links.number("Lanes", bound, 1, high=16)), length or None)
+        link.street = links.text("Name", bound)
+        self._bounds[end, bound] = self.street.links.setdefault((start, end), link)
+
+    def _place_nodes(self) -> None:
+        """Those that [Nodes] lacks are laid out by their links' directions and lengths."""
+        nodes, sections = self.street.nodes, self._sections
+        used = dict.fromkeys(node for ends in self.street.links for node in ends)
+        if len(used) > MOST_NODES:
+            raise InputError(f"has {len(used):,} nodes, and the limit is {MOST_NODES:,}.")
+        for name in used:
+            record = sections.of("nodes", name)
+            x, y = (record.maybe(axis, low=-1e9, high=1e9) for axis in "XY")
+            if x is not None and y is not None:
+                nodes[name] = Node(x * self._metre, y * self._metre, self._kind(name))
+        self._converted.assume("Nodes with no place are laid out by their links", (n for n in used if n not in nodes))
+        while unplaced := [name for name in used if name not in nodes]:
+            steps = [(b, k) for (_, b), k in self._bounds.items() if (k.start in nodes) != (k.end in nodes)]
+            if not steps:  # a part of its own, clear of the others
+                beyond = max((node.x for node in nodes.values()), default=0) + 2000
+                nodes[unplaced[0]] = Node(beyond, 0, self._kind(unplaced[0]))
+            for bound, link in steps:
+                known, new, sign = (link.start, link.end, 1) if link.start in nodes else (link.end, link.start, -1)
+                way, angle = sign * (link.length or USUAL_LENGTH), math.radians(BEARINGS[bound])
+                place = nodes[known].x + way * math.cos(angle), nodes[known].y + way * math.sin(angle)
+                nodes.setdefault(new, Node(*place, self._kind(new)))
+        west, south = (min((getattr(node, axis) for node in nodes.values()), default=0) for axis in "xy")
+        for node in nodes.values():
+            node.x, node.y = node.x - west, node.y - south
+        for link in self.street.links.values():
+            if self.street.span(link) < 1:
+                raise InputError(f"nodes {link.start} and {link.end} are linked, and at the same place.")
+
+    def _kind(self, name: str) -> Any:
+        if (code := self._sections.of("nodes", name).maybe("TYPE", high=4)) is not None:
+            return _TYPES[round(code)]
+        if (record := self._sections.nodes("lanes").get(name)) and record.columns:
+            return "signs" if any(record.text("SignControl", column) for column in record.columns) else "signal"
+        return "bend" if sum(end == name for end, _ in self._bounds) == 2 else "end"
+
+    @staticmethod
+    def _exists(record: Record, column: str) -> bool:
+        if record.number("Lanes", column, high=16) or record.number("Volume", column, high=50_000):
+            return True
+        kinds = [kind for kind in KINDS if kind == column[2:] or record.number("Lanes", column[:2] + kind, high=16)]
+        at = kinds.index(column[2:])
+        beside = [
+            (kinds[k], side) for k, side in ((at - 1, SHARES_RIGHT), (at + 1, SHARES_LEFT)) if 0 <= k < len(kinds)
+        ]
+        shared = any(round(record.number("Shared", column[:2] + kind, high=3)) & side for kind, side in beside)
+        return shared and column[2:] in "LTR" and record.node("Dest Node", column) not in ("", "0")
+
+    def _add_turns(self, node: str, record: Record) -> float:
+        """Returns their heavy vehicles an hour."""
+        heavy = 0.0
+        for column in (bound + kind for bound in BEARINGS for kind in KINDS if bound + kind in record.columns):
+            if not self._exists(record, column) or not (link := self._bounds.get((node, column[:2]))):
+                continue
+            turn = Turn(column, self._destination(record, column, link), round(record.number("Lanes", column)))
+            turn.volume = record.number("Volume", column) * record.number("Growth", column, 100, high=1000) / 100
+            heavy += turn.volume * record.number("HeavyVehicles", column, high=100) / 100
+            if twin := next((other for other in link.turns if other.to == turn.to), None):
+                twin.lanes, twin.volume = twin.lanes + turn.lanes, twin.volume + turn.volume
+                continue
+            turn.shares = round(record.number("Shared", column, high=3))
+            if (storage := record.number("Storage", column)) and turn.kind != "T":
+                turn.bay = (storage + record.number("Taper", column) / 2) * self._metre
+                turn.bay_lanes = round(record.number("StLanes", column, turn.lanes, high=16))
+            phases = (
+                [round(record.number(f"{name}{k}", column, low=-1, high=999)) for k in range(1, 9)]
+                for name in ("Phase", "PermPhase")
+            )
+            turn.protected, turn.permitted = (tuple(filter(None, numbers)) for numbers in phases)
+            if -1 in turn.protected + turn.permitted:  # Synchro's "free"
+                turn.otherwise = "g"
+            elif turn.kind[0] == "R":
+                on_red = "s" if record.number("Allow RTOR", column, high=1) else "r"
+                turn.otherwise = _CHANNELS.get(round(record.number("Right Channeled", column, high=4)), on_red)
+            link.sign = link.sign or _SIGNS.get(round(record.number("SignControl", column, high=9)), "")
+            link.turns.append(turn)
+        return heavy
+
+    def _destination(self, record: Record, column: str, link: Link) -> str:
+        """The file's, or else the neighbour that lies most nearly that way. Its link is added if the file has none."""
+        street, here = self.street, link.end
+        to = link.start if column[2:] == "U" else record.node("Dest Node", column)
+        if to == here:
+            raise InputError(f"{column} of node {here} leads to that same node.")
+        if to not in street.nodes:
+            wanted = street.heading(link.start, here) + KINDS[column[2:]]
+            beside = {a if b == here else b for a, b in street.links if here in (a, b)} - {link.start}
+            apart = {node: angle_between(street.heading(here, node), wanted) for node in sorted(beside)}
+            if to in ("", "0") and min(apart.values(), default=180) < 50:
+                to = min(apart, key=apart.__getitem__)
+            else:
+                to, centre, angle = to.strip("0") and to or f"{here}-{column}", street.nodes[here], math.radians(wanted)
+                place = centre.x + USUAL_LENGTH * math.cos(angle), centre.y + USUAL_LENGTH * math.sin(angle)
+                street.nodes[to] = Node(*place, "end")
+        back = street.links.get((to, here), link)
+        street.links.setdefault((here, to), Link(here, to, back.speed, street=back.street))
+        return to

@@ -1,0 +1,97 @@
+"""The sections of a combined UTDF file, as tables."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from cmp_gym._errors import InputError
+from cmp_gym.scenarios.sheets import Rows, number_of, text_of
+
+NAMES = ("network", "nodes", "links", "lanes", "timeplans", "phases")
+_TITLE = re.compile(rf"(?i)\[\s*({'|'.join(NAMES)})\s*\]")
+
+
+def is_utdf(rows: Rows) -> bool:
+    return any(_title(row) for row in rows)
+
+
+def _title(row: list[Any]) -> str:
+    found = _TITLE.fullmatch(next((text_of(cell) for cell in row if cell != ""), ""))
+    return found[1].lower() if found else ""
+
+
+def _key(text: str) -> str:
+    return re.sub(r"[\s_]", "", text).lower()
+
+
+def node_name(cell: Any) -> str:
+    """A spreadsheet may have made 7 into 7.0 or 1000 into 1,000."""
+    number = number_of(cell, whole=True)
+    return text_of(cell) if number is None else f"{number:.12g}"
+
+
+class Record:
+    """One node's values in a section, by record name and column. Names are matched in any case and spacing."""
+
+    def __init__(self, where: str) -> None:
+        self._where, self._cells = where, dict[tuple[str, str], tuple[Any, int]]()
+        self.columns: dict[str, None] = {}  # those with a value
+
+    def put(self, name: str, column: str, cell: Any, line: int) -> None:
+        if cell != "":
+            earlier, first_line = self._cells.setdefault((_key(name), column), (cell, line))
+            self.columns[column] = None
+            if earlier != cell:
+                raise InputError(f"line {line}: {name} of {self._where} differs from that on line {first_line}.")
+
+    def text(self, name: str, column: str = "DATA") -> str:
+        return text_of(self._cells.get((_key(name), column), ("",))[0])
+
+    def node(self, name: str, column: str = "DATA") -> str:
+        return node_name(self.text(name, column))
+
+    def maybe(self, name: str, column: str = "DATA", low: float = 0, high: float = 1e5) -> float | None:
+        cell, line = self._cells.get((_key(name), column), ("", 0))
+        text = text_of(cell).lower().lstrip("*")  # a star marks a value that the user has set
+        if text in ("", "-", "n/a"):
+            return None
+        flags = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+        whole = _key(name) in ("volume", "distance", "storage") or bool(re.search(r",\d{3}$", text) and high > 1e4)
+        number = flags.get(text, number_of(text.rstrip("% "), whole and isinstance(cell, str)))
+        if number is None or not low <= number <= high:
+            what = f"{name} of {self._where}" + f", column {column}," * (column != "DATA")
+            raise InputError(f"line {line}: {what} is {cell!r}. Expected a number from {low:g} to {high:g}.")
+        return number
+
+    def number(self, name: str, column: str = "DATA", default: float = 0, low: float = 0, high: float = 1e5) -> float:
+        found = self.maybe(name, column, low, high)
+        return default if found is None else found
+
+
+class Sections:
+    def __init__(self, rows: Rows) -> None:
+        self._records: dict[str, dict[str, Record]] = defaultdict(dict)
+        section, header = "", list[str]()
+        for line, row in enumerate(rows, 1):
+            names = [_key(text_of(cell)).upper() for cell in row]
+            if title := _title(row):
+                section, header = title, []
+            elif section and {"RECORDNAME", "INTID"} & set(names):
+                header = names
+            elif header and sum(cell != "" for cell in row) > 1:
+                self._read(section, dict(zip(header, row, strict=False)), line)
+
+    def _read(self, section: str, cells: dict[str, Any], line: int) -> None:
+        node, name = node_name(cells.pop("INTID", "")), text_of(cells.pop("RECORDNAME", ""))
+        if node or section == "network":
+            where = f"node {node} in [{section.title()}]" if node else "[Network]"
+            record = self._records[section].setdefault(node, Record(where))
+            for column, cell in cells.items():
+                if column:
+                    record.put(*((name, column) if name else (column, "DATA")), cell, line)
+
+    def nodes(self, section: str) -> dict[str, Record]:
+        return self._records[section]
+
+    def of(self, section: str, node: str = "") -> Record:
+        return self._records[section].get(node) or Record("")

@@ -1,0 +1,99 @@
+"""[Timeplans] and [Phases] as controllers."""
+
+import re
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from cmp_gym._errors import InputError
+from cmp_gym.importers.converted import Converted
+from cmp_gym.importers.street.model import Controller, Phase, Street
+from cmp_gym.importers.synchro.sections import Record, Sections
+
+LONGEST = 3600  # s
+_MODES: dict[int, Any] = {0: "pretimed", 1: "actuated", 2: "actuated", 3: "coordinated"}
+_RECALLS: dict[int, Any] = {1: "min", 2: "min", 3: "max", 4: "min"}
+PEDESTRIAN_RECALL = 2
+
+
+def controllers(sections: Sections, street: Street, converted: Converted) -> Iterator[Controller]:
+    taken, misfits = set[str](), []
+    for name, record in sections.nodes("phases").items():
+        plan = sections.of("timeplans", name)
+        named = dict.fromkeys([name, *(plan.node(f"Node {k}") for k in range(8))])
+        signals = (n for n in named if n in street.nodes and street.nodes[n].kind == "signal" and n not in taken)
+        nodes = [node for node in signals if street.approaches(node)]
+        columns = (column for column in record.columns if re.fullmatch(r"D[1-9]\d?", column))
+        found = sorted(filter(None, (_phase(record, column, plan, sections.of("network")) for column in columns)))
+        phases = [phase for *_, phase in found]
+        turns = [turn for node in nodes for link in street.approaches(node) for turn in link.turns]
+        if len(phases) < 2 or not {p.number for p in phases} & {n for t in turns for n in t.protected + t.permitted}:
+            continue
+        taken.update(nodes)
+        reference = round(plan.number("Reference Phase", default=206, high=999_999))
+        controller = Controller(nodes, plan.number("Cycle Length", high=LONGEST), phases)
+        controller.offset = plan.number("Offset", low=-LONGEST, high=LONGEST)
+        controller.mode = _MODES[round(plan.number("Control Type", high=3))]
+        controller.reference = tuple(filter(None, (reference // 10_000, reference // 100 % 100, reference % 100)))
+        controller.fixed_force_offs = all(record.number("InhibitMax", f"D{p.number}", 1) for p in phases)
+        if any(phase.start < 0 for phase in phases) or not controller.cycle:
+            misfits += [name] * _lay_out(controller, round(plan.number("Referenced To", high=9)))
+        controller.offset %= controller.cycle
+        for phase in phases:
+            if phase.green <= 0 or phase.split > controller.cycle + 0.1:
+                raise InputError(
+                    f"phase {phase.number} of node {name} has a split of {phase.split:g} s. That does not fit between "
+                    f"its clearance of {phase.yellow + phase.all_red:g} s and the cycle of {controller.cycle:g} s."
+                )
+        yield controller
+    converted.note("Splits that do not add up to the Cycle Length are kept, and make the cycle, at", misfits)
+
+
+def _phase(record: Record, column: str, plan: Record, defaults: Record) -> tuple[int, int, int, int, Phase] | None:
+    """With its barrier, ring, position and number. Its start is -1 if the file gives none."""
+    number, cycle = int(column[1:]), plan.number("Cycle Length", high=LONGEST)
+    start, end, green = (record.maybe(name, column, high=LONGEST) for name in ("Start", "End", "MaxGreen"))
+    yellow = record.number("Yellow", column, defaults.number("yellowTime", default=3.5), high=60)
+    all_red = record.number("AllRed", column, defaults.number("allRedTime", default=1), high=60)
+    if start is not None and end is not None and cycle and (start != end or green):
+        split = round((end - start) % cycle, 1) or cycle
+    elif green:
+        start, split = -1, round(green + yellow + all_red, 1)
+    else:
+        return None
+    usual = 100 * (1 + (number - 1) % 4 // 2) + 10 * (1 + (number - 1) // 4 % 2) + 1 + (number - 1) % 2
+    barrier, place = divmod(round(record.number("BRP", column, usual, high=9999)), 100)
+    phase = Phase(number, barrier, place // 10, start, split, yellow, all_red)
+    phase.min_green, phase.gap = record.number("MinGreen", column, 5), record.number("VehExt", column, 3)
+    recall = round(record.number("Recall", column, high=9))
+    phase.recall = _RECALLS.get(recall, "")
+    if recall == PEDESTRIAN_RECALL:
+        phase.min_green = max(phase.min_green, record.number("Walk", column) + record.number("DontWalk", column))
+    return barrier, place // 10, place % 10, number, phase
+
+
+def _lay_out(controller: Controller, referenced_to: int) -> bool:
+    """Starts from the splits and the offset. Returns whether that changes the cycle."""
+    clock = 0.0
+    for _, side in groupby(controller.phases, lambda phase: phase.barrier):
+        rings = [list(ring) for _, ring in groupby(side, lambda phase: phase.ring)]
+        barrier = clock + max(sum(phase.split for phase in ring) for ring in rings)
+        for ring in rings:
+            for k, phase in enumerate(ring):
+                phase.start = clock + sum(earlier.split for earlier in ring[:k])
+            ring[-1].split = round(barrier - ring[-1].start, 1)  # it rests in green until the other ring is done
+        clock = barrier
+    changed = controller.cycle > 0 and abs(controller.cycle - clock) > 0.15
+    controller.cycle = round(clock, 1)
+    marks = [phase for phase in controller.phases if phase.number in controller.reference] or controller.phases[:1]
+    points = {  # the start of the later green, of the yellow, of the red, and of the first green
+        0: max(phase.start for phase in marks),
+        1: min(phase.start + phase.green for phase in marks),
+        2: min(phase.start + phase.green + phase.yellow for phase in marks),
+        3: min(phase.start for phase in marks),
+    }
+    for phase in controller.phases:
+        phase.start = (
+            round(phase.start - points.get(referenced_to, points[1]) + controller.offset, 1) % controller.cycle
+        )
+    return changed
