@@ -36,5 +36,5 @@ def import_files(
     say(
         f"Wrote {out / SCENARIO}: {network.n_signals} signal{'s' * (network.n_signals > 1)} to control, "
         f"{network.n_movements} movements. Check them on {out / MAP}.",
-        f"Next: cmp-gym compare {shlex.quote(str(out / SCENARIO))} --agents native greedy c-mp-plus",
+        f"Next: cmp-gym compare {shlex.quote(str(out / SCENARIO))} --agents native greedy c-mp-plus --seeds 3",
     )

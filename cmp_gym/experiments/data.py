@@ -24,7 +24,9 @@ def import_all(imports: Mapping[str, Import], data: Path) -> dict[str, Scratch]:
         if lacking := [file for file, path in found.items() if path is None]:
             missing[name] = lacking[0]
         elif source := found[files.source]:
-            folders[name] = Scratch(all_files(convert(source, files.demand and str(found[files.demand]), Choice())))
+            folders[name] = Scratch(
+                all_files(convert(source, files.demand and str(found[files.demand]), Choice()), name)
+            )
     if not folders:
         raise InputError(
             f"{data} lacks this study's files, such as {next(iter(missing.values()))}. Name their folder with --data."

@@ -27,7 +27,7 @@ from cmp_gym.experiments.naming import Named, pooled, split_name
 from cmp_gym.experiments.settings import MAX_EPISODES, Grid, Steps, Study, Values
 from cmp_gym.experiments.vetting import Vetting
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
-from cmp_gym.scenarios.load import located, stem
+from cmp_gym.scenarios.load import located, short_name
 
 # They change no metric, or the scenario's digest stands for them.
 _NOT_COMPARED = {"description", "reward", "record", "lane_readings"}
@@ -141,14 +141,16 @@ class Plan:
         return found
 
     def _case(self, source: str, varied: dict[str, Any]) -> Case:
-        settings, path = self.study.settings | varied, source
-        if self._base:
-            settings = located(settings, self._base)
-            path = str(self._base.parent / source) if Path(source).suffix else source
+        settings = self.study.settings | varied
+        name = source if source in self._imported else short_name(Path(self._path(source)))
+        twins = [short_name(Path(self._path(other))) for other in self.study.scenarios].count(name) > 1
+        label = " ".join([source if twins else name, *_assignments(varied)])
+        return Case(label, self._path(source), located(settings, self._base) if self._base else settings)
+
+    def _path(self, source: str) -> str:
         if source in self._imported:
-            path = scenario_in(self._imported[source])
-        twins = [stem(Path(other)) for other in self.study.scenarios].count(stem(Path(source))) > 1
-        return Case(" ".join([source if twins else stem(Path(source)), *_assignments(varied)]), path, settings)
+            return scenario_in(self._imported[source])
+        return str(self._base.parent / source) if self._base and Path(source).suffix else source
 
     def manifest(self, command: str) -> dict[str, Any]:
         free = {

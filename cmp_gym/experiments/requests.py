@@ -12,7 +12,7 @@ from cmp_gym.experiments.naming import Named
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.settings import Study
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
-from cmp_gym.scenarios.load import load_scenario, located, read_configuration, stem
+from cmp_gym.scenarios.load import load_scenario, located, read_configuration, short_name
 from cmp_gym.scenarios.settings import Model, validate
 
 _FINE = {"alpha": {"start": 0, "stop": 1, "step": 0.1}, "beta": {"start": 0, "stop": 2, "step": 0.1}}
@@ -36,7 +36,7 @@ def comparison(
         "first_seed": first_seed,
         "engine": engine,
     }
-    return Plan(stem(Path(scenario)), validate(Study, keys, "option"), agents=agents, trust=trust, limit=limit)
+    return Plan(short_name(Path(scenario)), validate(Study, keys, "option"), agents=agents, trust=trust, limit=limit)
 
 
 def study_file(

@@ -3,7 +3,6 @@
 import shutil
 import uuid
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -25,8 +24,8 @@ def account(converted: Converted) -> str:
     return "".join(f"{title}\n" + "".join(f"  {line}\n" for line in lines) for title, lines in parts.items() if lines)
 
 
-def all_files(converted: Converted) -> dict[str, bytes]:
-    keys = {"version": 1, "description": converted.description, "sumocfg": CONFIG, **converted.settings}
+def all_files(converted: Converted, name: str) -> dict[str, bytes]:
+    keys = {"version": 1, "name": name, "description": converted.description, "sumocfg": CONFIG, **converted.settings}
     return converted.files | {SCENARIO: yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000).encode()}
 
 
@@ -37,7 +36,7 @@ def import_into(
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file. --out names a new or empty folder.")
     converted = convert(source, demand, choice)
-    files = all_files(converted)
+    files = all_files(converted, "".join(filter(str.isprintable, out.resolve().name)) or stem(source))
     there = out.is_dir() and any(out.iterdir())
     if there and not all((out / name).is_file() and (out / name).read_bytes() == own for name, own in files.items()):
         raise InputError(f"{out} already holds other files. Choose a new or empty folder.")
@@ -48,7 +47,7 @@ def import_into(
             reason = str(error).rpartition(f"{trial.path}")[2].partition(": ")[2] or error
             raise InputError(f"{source}: {reason}") from None
     if not there:
-        picture = {MAP: draw(replace(scenario, name=stem(source)))} if draw else {}
+        picture = {MAP: draw(scenario)} if draw else {}
         _write(out, picture | {ACCOUNT: account(converted).encode()} | files)
     return converted, scenario
 

@@ -74,7 +74,8 @@ def _read(source: Source, overrides: Mapping[str, Any]) -> tuple[str, dict[str, 
     suffixes = [suffix.lower() for suffix in path.suffixes]
     if path.suffix.lower() not in (".yaml", ".yml"):
         return stem(path), {"net" if ".net" in suffixes else "sumocfg": path}
-    return path.stem, located(read_yaml(path), path)
+    values = read_yaml(path)
+    return str(values.pop("name", None) or path.stem), located(values, path)
 
 
 def located(settings: Mapping[str, Any], path: Path) -> dict[str, Any]:
@@ -108,6 +109,12 @@ def read_configuration(name: str, model: type[M], training: bool) -> tuple[Path,
 
 def stem(path: Path) -> str:
     return path.name.split(".")[0] or path.name
+
+
+def short_name(path: Path) -> str:
+    """What results call a scenario: the ``name`` in its file, or else the file's."""
+    is_file = path.suffix.lower() in (".yaml", ".yml") and path.is_file()
+    return str((is_file and read_yaml(path).get("name")) or stem(path))
 
 
 def _locate(value: object, scenario_file: Path) -> Path:

@@ -24,6 +24,7 @@ RECORDED = 9
 BEFORE, SPEED, DISTANCE, MOVEMENT, PLACE, SEEN, DWELLING, STOPPED_FOR, KEY = range(RECORDED, RECORDED + 9)
 FUEL, STOPS = NUMBER, RECORDED  # in a finished record
 LONGEST_HISTORY = 30  # steps
+ALL_EVERY, MARGIN = 10, 50  # s, m
 INSIDE = -2  # the PLACE of a stop line within a junction
 
 
@@ -48,7 +49,7 @@ class Tracker:
         self.routes: dict[str, tuple[str, Route]] = {}
         self.records: dict[str, list[float]] = {}
         self._table = np.zeros((KEY + 1, 256))
-        self._steps = 0
+        self._steps, self._all_located = 0, 0.0
         self._apart: dict[tuple[float, int], float] = {}  # m from one movement's line to another's
         self._history: list[np.ndarray] = []  # some rows of the table at each step since the last reading
         self._totals = np.zeros((2, 256))  # fuel and stops, by a vehicle's NUMBER
@@ -172,7 +173,16 @@ class Tracker:
         return self.routes[name][1]
 
     def locate_all(self) -> None:
-        for slot in range(len(self.ids)):
+        """Between frequent decisions, only those are asked for whose place can matter and can have changed."""
+        table, plan = self.table, self.plan
+        asked = np.ones(len(self.ids), bool)
+        if plan.interval < ALL_EVERY / 2 and self.now < self._all_located + ALL_EVERY:
+            in_sight = table[DISTANCE] < plan.length[table[MOVEMENT].astype(np.intp)] + MARGIN
+            has_stood = table[STOPPED_FOR] > plan.interval + plan.step_length
+            asked = (in_sight | (table[SPEED] < STOPPED_SPEED)) & (~has_stood | bool(plan.by_lane))
+        else:
+            self._all_located = self.now
+        for slot in np.flatnonzero(asked).tolist():
             self._locate(slot)
 
     def _pass_line(self, slot: int) -> None:

@@ -9,8 +9,8 @@ from cmp_gym.importers.street.model import KINDS, Link, Node, Street, Turn, angl
 from cmp_gym.scenarios.naming import BEARINGS
 
 CENTRE, SPEED, ARM = "J", 50, 400  # km/h, m
-THROUGH_LANE, LEFT_LANE, RIGHT_LANE = 450, 300, 450  # veh/h for which a lane is added
-OWN_RIGHT_LANE = 150  # veh/h
+THROUGH_LANE, LEFT_LANE, RIGHT_LANE = 350, 250, 400  # veh/h for which a lane is added
+OWN_RIGHT_LANE = 100  # veh/h
 SHORTEST_BAY, BAY_PER_VEHICLE = 50, 0.4  # m; m for each veh/h a lane, which stores 1.5 cycles of 120 s
 _ARMS = dict(zip(range(0, 360, 45), ("E", "NE", "N", "NW", "W", "SW", "S", "SE"), strict=True))
 

@@ -1,6 +1,7 @@
 """What a Synchro file and a count sheet have in common: from a ``Street`` to SUMO's files."""
 
 from collections.abc import Mapping, Sequence
+from statistics import mode
 
 from cmp_gym._errors import InputError
 from cmp_gym.importers.converted import CONFIG, NETWORK, Converted, configuration, document
@@ -53,6 +54,13 @@ def write_street(
         converted.assumed.append(f"Where volumes do not balance, {between:,} veh/h begin or end between two junctions.")
     add_flows(converted, periods, street.heavy_share)
     converted.settings["protocol"] = "street"
+    main, signal_of = street.main_street(), {n: lights.name for lights in signals for n in lights.controller.nodes}
+    if len(chain := list(dict.fromkeys(signal_of[link.end] for link in main if link.end in signal_of))) > 1:
+        two_way = all((link.end, link.start) in street.links for link in main)
+        westward = two_way and abs(street.heading(main[0].start, main[-1].end)) > 90
+        converted.settings["corridors"] = {
+            mode(link.street for link in main) or "main": chain[:: -1 if westward else 1]
+        }
 
 
 def _guess_plans(street: Street, converted: Converted) -> None:

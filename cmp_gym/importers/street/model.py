@@ -1,6 +1,7 @@
 """A street as engineers describe it: lane groups, turning volumes, and ring-and-barrier controllers. Metres, seconds."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -93,6 +94,30 @@ class Street:
     def span(self, link: Link) -> float:
         a, b = self.nodes[link.start], self.nodes[link.end]
         return math.hypot(b.x - a.x, b.y - a.y)
+
+    def chains(self) -> dict[Ends, list[Ends]]:
+        """Each link, and those that it leads to through bends."""
+        leaving, chains = defaultdict(list), {ends: [ends] for ends in self.links}
+        for start, end in self.links:
+            leaving[start].append(end)
+        for links in chains.values():
+            while not self.links[links[-1]].turns and self.nodes[links[-1][1]].kind != "end":
+                start, end = links[-1]
+                onward = [node for node in leaving[end] if node != start]
+                if len(onward) != 1 or (end, onward[0]) in links:
+                    break
+                links.append((end, onward[0]))
+        return chains
+
+    def main_street(self) -> list[Link]:
+        """The run of approaches, straight on, with the most through traffic."""
+        chains, runs = self.chains(), []
+        for link in self.links.values():
+            run: dict[Link, float] = {}
+            while link not in run and (turn := next((t for t in link.turns if t.kind == "T"), None)):
+                run[link], link = turn.volume, self.links[chains[link.end, turn.to][-1]]
+            runs.append(run)
+        return list(max(runs, key=lambda run: sum(run.values())))
 
     def opposite(self, link: Link) -> Link | None:
         def apart(other: Link) -> float:

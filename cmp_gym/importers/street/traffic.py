@@ -4,7 +4,7 @@ Volumes hold no routes, and need not balance. As in Synchro, the surplus on a li
 """
 
 import random
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping
 
 from cmp_gym.importers.street.model import Ends, Street
@@ -17,22 +17,7 @@ def fit_routes(street: Street, edges: Mapping[Ends, list[str]]) -> tuple[Counter
 
     Each approach has a shuffled card for every counted vehicle, and a vehicle that arrives there draws one.
     """
-    leaving, rng = defaultdict(list), random.Random(0)
-    for start, end in street.links:
-        leaving[start].append(end)
-
-    def chain(ends: Ends) -> list[Ends]:
-        """A link, and those that it leads to through bends."""
-        links = [ends]
-        while not street.links[links[-1]].turns and street.nodes[links[-1][1]].kind != "end":
-            start, end = links[-1]
-            onward = [node for node in leaving[end] if node != start]
-            if len(onward) != 1 or (end, onward[0]) in links:
-                break
-            links.append((end, onward[0]))
-        return links
-
-    chains = {ends: chain(ends) for ends in street.links}
+    chains, rng = street.chains(), random.Random(0)
     whole = {links[-1]: links for links in sorted(chains.values(), key=len)}  # by its last link
     decks: dict[Ends, list[str | None]] = {}
     arriving = Counter[Ends]()

@@ -7,7 +7,7 @@ from cmp_gym.importers.street.model import Controller, Link, Phase, Street, Turn
 from cmp_gym.traffic.clearances import ite_all_red, ite_yellow
 
 SATURATION = 1700  # veh/h a lane
-MIN_GREEN, SHORTEST_CYCLE, LONGEST_CYCLE = 7, 60, 140  # s
+MIN_GREEN, SHORTEST_CYCLE, LONGEST_CYCLE = 7, 60, 120  # s
 BUSY_LEFT, CROSS_PRODUCT = 200, 50_000  # veh/h, and that times the oncoming flow: the usual tests for protection
 LANE_WIDTH, KERBS = 3.3, 8  # m
 
