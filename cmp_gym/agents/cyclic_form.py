@@ -20,7 +20,8 @@ class CyclicForm:
     def __init__(self, network: Network, tie: float, owner: str = "The agent") -> None:
         self._network, self._order = network, make_order(network)
         self._choose, self._distance = Chooser(network, tie, RIVAL, owner), self._order.between.sum(axis=-1)
-        self._phase = self._began_with = np.zeros(0)
+        self._phase: np.ndarray = np.zeros(0)
+        self._began_with: np.ndarray = np.zeros(0)
 
     def __call__(self, scores: np.ndarray, obs: Observation, keeps: np.ndarray | bool = False) -> np.ndarray:
         """[..., S] allowed phases, from ``scores`` [..., S, P]. Where the rule itself ``keeps`` its phase, it does."""

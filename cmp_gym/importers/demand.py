@@ -14,7 +14,7 @@ from cmp_gym.scenarios.scenario import Count
 from cmp_gym.scenarios.sheets import csv_text
 
 COUNTS = "counts.csv"
-BUSIEST_LANE = 400  # veh/h; about two thirds of what a third of the green carries
+BUSIEST_LANE = 200  # veh/h; with much more, the guessed lanes and plans of a town centre lock up
 Routes = Mapping[tuple[str, ...], float]  # veh/h
 
 
@@ -45,9 +45,9 @@ def _flows(periods: Sequence[Period]) -> Iterator[Element]:
                 {"id": f"{name}-{k}", "edges": " ".join(edges), "probability": float(f)} for k, (edges, f) in ways
             )
             yield element("routeDistribution", {"id": name}, (element("route", route) for route in listed))
-            flow = {"id": name, "type": "traffic", "route": name, "begin": begin, "end": begin + seconds}
-            flow |= {"period": f"exp({sum(own.values()) / 3600:.6g})", "departLane": "best", "departSpeed": "max"}
-            yield element("flow", flow)
+            span = {"id": name, "type": "traffic", "route": name, "begin": begin, "end": begin + seconds}
+            span |= {"period": f"exp({sum(own.values()) / 3600:.6g})", "departLane": "best", "departSpeed": "max"}
+            yield element("flow", span)
         begin += seconds
 
 

@@ -11,11 +11,11 @@ import matplotlib
 
 from cmp_gym._saving import write_whole
 from cmp_gym.experiments.results import Folder
-from cmp_gym.scenarios.sheets import csv_text
 from cmp_gym.reporting import summary
 from cmp_gym.reporting.figures import general_figures
 from cmp_gym.reporting.style import RC, Picture
 from cmp_gym.reporting.tables import Table
+from cmp_gym.scenarios.sheets import csv_text
 
 REPORT = "report.html"
 _PAGES = jinja2.Environment(loader=jinja2.PackageLoader("cmp_gym.reporting", "."), autoescape=True)

@@ -33,12 +33,9 @@ def read_trips(records: dict[str, list[float]], accounts: Accounts, plan: Plan, 
     table = np.array(rows).reshape(-1, len(unseen) + 9).T
     depart, entered, arrived, removed, loss, calibrated, last, booked_loss, booked_stop = table[len(unseen) :]
     ahead = np.where(table[row.AHEAD] < len(plan.signal), table[row.AHEAD], -1)
-    ledger = Ledger(
-        *(np.array(totals) for totals in (accounts.served, accounts.time_loss, accounts.longest_stop)),
-        *(movement.astype(int) for movement in (table[row.FIRST], last, ahead)),
-        open_loss=loss - booked_loss,
-        open_stop=table[row.LONGEST_STOP],
-    )
+    totals = map(np.array, (accounts.served, accounts.time_loss, accounts.longest_stop))
+    movements = (movement.astype(int) for movement in (table[row.FIRST], last, ahead))
+    ledger = Ledger._make([*totals, *movements, loss - booked_loss, table[row.LONGEST_STOP]])
     return Trips(
         depart=depart,
         entered=entered,

@@ -106,7 +106,7 @@ def onto_network(path: Path, choice: Choice, converted: Converted) -> float:
         raise InputError("the network has no traffic signals.")
     with named(path):
         located = _located(path, choice, lambda name: find_nodes(paths, name), paths.signals, converted)
-    flows, names, lacking = {}, {}, []
+    flows, names, lacking = dict[tuple[str, ...], float](), dict[tuple[str, ...], str](), []
     for counted, nodes in located:
         found = dict(passages(paths, nodes, counted))
         flows |= {way: counted.volumes[name] for name, way in found.items()}

@@ -12,7 +12,7 @@ from cmp_gym.scenarios.sheets import Rows, text_of
 ROWS_ABOVE = 4  # in which a header's approaches are looked for
 _ROLES = {  # what a column, or a label above the table, may be called
     "end": r"(time|interval|period)?end(ing|s|time|of(period|interval))?|timeto|to",
-    "time": r"(start|begin(ning)?|local|\d+min\w*)?(time|interval|period|hour|datetime|timestamp)\w*|start|begin\w*|from",
+    "time": r"(start|local|\d+min\w*)?(time|interval|period|hour|datetime)\w*|start|begin\w*|from",
     "day": r"(count|start|survey|study)?(date|day)(of(count|survey|study))?",
     "junction": r"(int|intersection|junction|location|site|node|station|signal)(id|name|no|number|code)?|id|studyname",
     "bound": r"(approach|travel)?(dir|direction)|approach|bound|leg",

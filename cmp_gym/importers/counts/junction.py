@@ -21,9 +21,8 @@ def lone_junction(counted: Counted, converted: Converted) -> tuple[Street, list[
     entries = {(BEARINGS[name[:2]] + 180) % 360 for name in volumes}
 
     def arm(angle: int) -> str:
-        street.nodes[_ARMS[angle]] = Node(
-            *(round(ARM * f(math.radians(angle)), 2) for f in (math.cos, math.sin)), "end"
-        )
+        x, y = (round(ARM * f(math.radians(angle)), 2) for f in (math.cos, math.sin))
+        street.nodes[_ARMS[angle]] = Node(x, y, "end")
         return _ARMS[angle]
 
     parts: dict[Turn, list[str]] = {}

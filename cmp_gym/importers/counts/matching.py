@@ -13,8 +13,10 @@ from cmp_gym.scenarios.naming import BEARINGS, nearest_bounds
 
 MOST_APART = 60  # degrees between a road and the direction that it is counted under
 WITHIN = 120  # s, of a way across a signal with several junctions
-_GENERIC = "rd road st street av ave avenue blvd boulevard dr drive ln lane hwy highway pkwy parkway n s e w".split()
-_GENERIC += ["north", "south", "east", "west"]
+_GENERIC = re.compile(
+    "rd|road|st|street|ave?|avenue|blvd|boulevard|dr|drive|ln|lane|hwy|highway|pkwy|parkway|[nsew]|north|south"
+    "|east|west"
+)
 
 
 def find_nodes(paths: Paths, name: str) -> set[str]:
@@ -32,7 +34,7 @@ def find_nodes(paths: Paths, name: str) -> set[str]:
 
 
 def _street(name: str) -> str:
-    return "".join(word for word in map(squeezed, name.split()) if word not in _GENERIC)
+    return "".join(word for word in map(squeezed, name.split()) if not _GENERIC.fullmatch(word))
 
 
 def passages(paths: Paths, nodes: set[str], counted: Counted) -> Iterator[tuple[str, tuple[str, ...]]]:

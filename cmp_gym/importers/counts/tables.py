@@ -105,7 +105,7 @@ def _entries(sheet: str, rows: Rows) -> Iterator[tuple[tuple[str, str], Entry, H
 
 def _stated(row: list[Any]) -> dict[str, str]:
     """What a title line says, as "Date: 7/11/2023" or with the value in a later cell."""
-    cells, stated = [cell for cell in row if cell != ""], {}
+    cells, stated = [cell for cell in row if cell != ""], dict[str, str]()
     for cell, following in pairwise([*cells, ""]):
         label, _, value = text_of(cell).partition(":") if isinstance(cell, str) else ("", "", "")
         if (role := role_of(label)) in ("junction", "day") and (value := value.strip() or following) != "":
@@ -157,10 +157,11 @@ def _series(entries: list[Entry], at_their_end: bool, converted: Converted) -> S
     if max(starts) <= 24 and len(set(starts)) > 2 and any(b - a == 1 for a, b in pairwise(starts)):
         starts = [60 * hour for hour in starts]
     back = [k for k, (a, b) in enumerate(pairwise(starts), 1) if b < a]
-    if len(back) == 1 and min(starts) >= 60 and max(starts) < 780 and not any(m.halved for m in moments):
-        if len(set(starts)) == len(starts) and starts[back[0]] < 420 and starts[0] <= starts[back[0] - 1]:
-            starts = [start + 720 * (k >= back[0]) for k, start in enumerate(starts)]
-            converted.assumed.append("Times that start again without AM or PM are in the afternoon.")
+    twelve_hours = min(starts) >= 60 and max(starts) < 780 and not any(m.halved for m in moments)
+    once_round = len(back) == 1 and len(set(starts)) == len(starts) and starts[0] <= starts[back[0] - 1]
+    if twelve_hours and once_round and starts[back[0]] < 420:
+        starts = [start + 720 * (k >= back[0]) for k, start in enumerate(starts)]
+        converted.assumed.append("Times that start again without AM or PM are in the afternoon.")
     steps = Counter(b - a for a, b in pairwise(sorted(set(starts))))
     lengths = Counter(moment.length for moment in moments if moment.length) or steps or Counter([15])
     series = Series(min(lengths, key=lambda length: (-lengths[length], length)))

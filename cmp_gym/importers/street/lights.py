@@ -126,7 +126,7 @@ class Lights:
         return element("tlLogic", own, [*listed, *map(self._phase, controller.phases)])
 
     def in_whole_seconds(self) -> Controller:
-        """As SUMO's controller can run it: on its time steps, and with both rings ending their greens at a barrier together."""
+        """As SUMO's controller can run it: on its time steps, with both rings' greens ending together at a barrier."""
         controller = deepcopy(self.controller)
         for phase in controller.phases:
             start, clearance = round(phase.start + 0.01), math.ceil(phase.yellow + phase.all_red - 0.01)

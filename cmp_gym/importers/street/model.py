@@ -1,4 +1,4 @@
-"""A street as engineers describe it: lane groups, turning volumes, and ring-and-barrier controllers. Metres, seconds."""
+"""A street as engineers describe it: lane groups, volumes, and ring-and-barrier controllers. Metres, seconds."""
 
 import math
 from collections import defaultdict

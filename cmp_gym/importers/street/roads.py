@@ -38,7 +38,7 @@ class Roads:
 
     def network(self, programs: list[Element]) -> bytes:
         """``programs`` has one for each controller."""
-        controlled, signals = [], {}
+        controlled, signals = [], dict[str, str]()
         for controller, program in zip(self._street.controllers, programs, strict=True):
             signals |= dict.fromkeys(controller.nodes, program.attrib["id"])
             for index, head in enumerate(self.heads(controller)):

@@ -25,7 +25,8 @@ class Layout:
         metric = sections.of("network").maybe("Metric", high=1)
         if metric is None:
             converted.assumed.append("The file does not say Metric, so it is in feet and mph.")
-        self._metre, self._speed = (1, 1 / 3.6) if metric else (FOOT, MPH)
+        self._metre: float = 1 if metric else FOOT
+        self._speed = 1 / 3.6 if metric else MPH
         self._bounds: dict[tuple[str, str], Link] = {}  # by node and direction
         self._no_speed: list[str] = []
         for node, record in sections.nodes("links").items():
@@ -152,7 +153,8 @@ class Layout:
             if to in ("", "0") and min(apart.values(), default=180) < 50:
                 to = min(apart, key=apart.__getitem__)
             else:
-                to, centre, angle = to.strip("0") and to or f"{here}-{column}", street.nodes[here], math.radians(wanted)
+                to = to if to.strip("0") else f"{here}-{column}"
+                centre, angle = street.nodes[here], math.radians(wanted)
                 place = centre.x + USUAL_LENGTH * math.cos(angle), centre.y + USUAL_LENGTH * math.sin(angle)
                 street.nodes[to] = Node(*place, "end")
         back = street.links.get((to, here), link)

@@ -132,7 +132,9 @@ class StreetsEngine(BatchEngine):
         tally, ahead = self._batch.tally[env, :-1], np.full(len(trips), -1)
         ahead[links.trip] = np.where(links.movement < len(tally), links.movement.astype(int), -1)
         ledger = Ledger(
-            *(tally[name].copy() for name in ("served", "time_loss", "longest_stop")),
+            served=tally["served"].copy(),
+            time_loss=tally["time_loss"].copy(),
+            longest_stop=tally["longest_stop"].copy(),
             first=self._road.movement[self._layout.entry_link[trips["origin"]], trips["goal"]].astype(int),
             last=trips["made"] - 1,
             ahead=ahead,
