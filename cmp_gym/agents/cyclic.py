@@ -97,7 +97,7 @@ class Cyclic(Agent):
         return self.order[np.arange(self.network.n_signals), slot]
 
 
-def _slot_ends(slots: np.ndarray) -> np.ndarray:
+def slot_ends(slots: np.ndarray) -> np.ndarray:
     return np.floor(slots.cumsum(axis=-1) + 0.5 + 1e-6)
 
 
@@ -121,7 +121,7 @@ class FixedTime(Cyclic):
         if (self.least(self.cycle).sum(axis=1) > self.cycle).any():
             limit = network.timing.max_red
             warnings.warn(f"No split of a {self.cycle.max():g} s cycle fits max_red = {limit:g}.", stacklevel=2)
-        self.ends = _slot_ends(self.split(self.cycle, ratio))
+        self.ends = slot_ends(self.split(self.cycle, ratio))
 
     def act(self, obs: Observation) -> np.ndarray:
         return self.phase_at((obs["time"] - self.offset) % self.cycle, self.ends)
@@ -156,7 +156,7 @@ class ScatsL(Cyclic):
             self.cycle + self._extra, np.broadcast_to(self.critical(self.network.flow), (*shape, self.order.shape[1]))
         )
         self.start = obs["time"] - (-self.offset % (self.cycle + self._extra))
-        self._ends, self._passed = _slot_ends(self.slots), np.zeros_like(obs["outflow"])
+        self._ends, self._passed = slot_ends(self.slots), np.zeros_like(obs["outflow"])
         self._started = True
 
     def act(self, obs: Observation) -> np.ndarray:
@@ -177,7 +177,7 @@ class ScatsL(Cyclic):
         cycle = np.minimum(self.cycle[..., self.master] + self._extra, self._longest)
         drift = (self.start[..., self.master] + self.offset - self.start + cycle / 2) % cycle - cycle / 2
         self.slots = np.where(due[..., None], self.split(cycle + drift, used), self.slots)
-        self._ends = _slot_ends(self.slots)
+        self._ends = slot_ends(self.slots)
         self._passed = self._passed * ~due[..., self.network.signal]
 
     @classmethod

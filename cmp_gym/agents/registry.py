@@ -21,6 +21,7 @@ from cmp_gym.agents.episodes import needs_lanes
 from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, read_policy
 from cmp_gym.agents.named_files import NamedFiles
 from cmp_gym.agents.runs import trained_agent
+from cmp_gym.agents.timing_plan import PLAN_FILE, TimingPlan, read_plan
 from cmp_gym.agents.user import import_class, source_digest
 from cmp_gym.envs.spaces import empty_observation
 from cmp_gym.scenarios.files import parse_yaml, read_yaml
@@ -185,6 +186,12 @@ def _named(name: str, trust: bool, folder: Path | None, load: Loader) -> AgentSp
     if folder and name not in builtin and os.path.exists(folder / re.sub(r"(?<=\.py):[\w.]+$", "", name)):
         name = str(folder / name)
     path = builtin.get(name, Path(name).expanduser())
+    if path.name == PLAN_FILE or (path.is_dir() and (path / PLAN_FILE).is_file()):
+        file = path / PLAN_FILE if path.is_dir() else path
+        if path.is_dir() or "signals" in read_yaml(file):  # an agent file may have that name too
+            plan = read_plan(file).signals
+            digest = hashlib.sha256(repr(plan).encode()).hexdigest()
+            return AgentSpec(name, TimingPlan, {"plan": plan}, digest, every_second=True)
     if path.suffix.lower() in (".yaml", ".yml"):
         return _from_file(path, trust, load)
     if path.suffix.lower() == ".zip":

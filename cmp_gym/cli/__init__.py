@@ -19,7 +19,7 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (running.compare, running.study, running.tune, running.train):
+for _command in (running.compare, running.study, running.tune, running.retime, running.train):
     _app.command()(_command)
 for _look in (looking.report, looking.inspect, looking.watch):
     _app.command()(_look)

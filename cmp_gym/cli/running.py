@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option
 
 from cmp_gym.cli import options as o
-from cmp_gym.cli.printing import progress_bar, say, show_digest
+from cmp_gym.cli.printing import progress_bar, say, show, show_digest
 from cmp_gym.experiments import DEFAULT_TIMEOUT
 
 if TYPE_CHECKING:
@@ -83,6 +83,33 @@ def tune(
     _run(context, tuning(scenario, engine, seeds, o.assigned(settings)), out, jobs, scheduler)
 
 
+def retime(
+    context: Context,
+    scenario: o.Scenario,
+    out: Annotated[Path, Option(help="A new or empty folder. It is then an agent.")],
+    settings: o.Set = None,
+    runs: Annotated[
+        int | None, Option(min=100, help="Simulations to search with. [default: 600 to 2,400, by the traffic]")
+    ] = None,
+    seeds: Annotated[int, Option(min=0, help="Seeds to confirm on, with SUMO; 0 for none.")] = 4,
+    jobs: o.Jobs = None,
+) -> None:
+    """Search for the fixed timing plan with the least delay, and confirm it on SUMO."""
+    from cmp_gym.experiments import retiming
+    from cmp_gym.experiments.jobs import Case
+    from cmp_gym.experiments.requests import confirmation
+    from cmp_gym.reporting.timing import DIAGRAM, PROGRAMS, SHEET, write_timing
+
+    case = Case("", scenario, o.assigned(settings))
+    with progress_bar(resumes=False) as progress:
+        plan = retiming.retime(case, out, runs, jobs, progress)
+    show(write_timing(out, case.each_second, plan))
+    if seeds:
+        check = confirmation(case, out, seeds)
+        _run(context, check, out / "on-sumo", jobs, None, follows_edits=True)
+    say(f"{out} has {SHEET}, {DIAGRAM} and SUMO's {PROGRAMS}. Give that folder to --agents, with the same --set.")
+
+
 def _run(
     context: Context,
     plan: "Plan",
@@ -90,6 +117,7 @@ def _run(
     jobs: int | None,
     scheduler: str | None,
     redo: list[str] | None = None,
+    follows_edits: bool = False,
 ) -> None:
     from cmp_gym.experiments.store import FAILURES
     from cmp_gym.experiments.study import run_study
@@ -98,7 +126,7 @@ def _run(
     from cmp_gym.reporting.report import REPORT, write_report
 
     # A folder that we name is the command's own, so it follows an edit to an agent without being asked.
-    ours, out = out is None, out or plan.default_folder()
+    ours, out = follows_edits or out is None, out or plan.default_folder()
     with progress_bar() as progress:
         run_study(plan, out, context.obj, jobs, scheduler, progress, paper_stage(plan), redo or (), ours)
         digest = write_report(out, paper_supplement)

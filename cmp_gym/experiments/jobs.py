@@ -22,6 +22,9 @@ from cmp_gym.scenarios.load import Source, load_scenario
 from cmp_gym.scenarios.scenario import Scenario
 
 BATCH = 96  # environments; more no longer fit the processor's cache
+# These settings change no metric, or the scenario's digest stands for them.
+NOT_COMPARED = {"description", "reward", "record", "lane_readings"}
+NOT_COMPARED |= {"sumocfg", "net", "routes", "additional", "od_table", "counts", "guessed"}
 
 
 class Key(NamedTuple):
@@ -45,13 +48,13 @@ class Case:
         return load_scenario(self.source, self.settings)
 
     @cached_property
-    def _each_second(self) -> Scenario:
+    def each_second(self) -> Scenario:
         step = getattr(self.scenario.road, "step_length", 1)
         interval = round(step * max(1, round(1 / step)), 6)
         return load_scenario(self.source, self.settings | {"decision_interval": interval})
 
     def scenario_for(self, agent: AgentSpec) -> Scenario:
-        return self._each_second if agent.every_second else self.scenario
+        return self.each_second if agent.every_second else self.scenario
 
     def changed(self, name: str, settings: dict[str, Any]) -> "Case":
         return Case(name, self.source, self.settings | settings)

@@ -17,7 +17,7 @@ from cmp_gym._errors import InputError
 from cmp_gym.agents.registry import AgentSpec, resolve
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments.jobs import Case
-from cmp_gym.experiments.naming import member
+from cmp_gym.experiments.naming import folder_name, member
 from cmp_gym.experiments.settings import Training
 from cmp_gym.experiments.workers import Workers, packed
 
@@ -50,14 +50,8 @@ def planned_runs(training: Training | None, cases: list[Case], base: Path | None
                     method = str(base.parent / method)
                 keys = {"scenario": str(case.source), "seed": FIRST_TRAINING_SEED + k, **training.keys}
                 config = load_training(method, case.settings | keys, as_it_is=True)
-                folder = Path(RUNS, _safe(number, case.name), _safe(place, name), f"seed-{config.seed}")
+                folder = Path(RUNS, folder_name(number, case.name), folder_name(place, name), f"seed-{config.seed}")
                 yield Run(case, name, member(name, k + 1), config, folder)
-
-
-def _safe(number: int, name: str) -> str:
-    """Names are the user's, so they are made fit for a path, and kept apart by a number where that changes them."""
-    clean = "".join(letter if letter.isalnum() or letter in "-_" else "-" for letter in name)[:60]
-    return clean if clean == name else f"{clean}-{number}"
 
 
 def trained(

@@ -58,3 +58,9 @@ def pooled(agents: Sequence[tuple[str, AgentSpec]]) -> tuple[list[AgentSpec], di
             own.append(member(name, len(own) + 1) if counts[name] > 1 else name)
         specs.append(replace(spec, label=labels[name][-1], source=spec.label) if name else spec)
     return specs, {name: own for name, own in labels.items() if len(own) > 1}
+
+
+def folder_name(number: int, name: str) -> str:
+    """Names are the user's, so they are made fit for a path, and kept apart by a number where that changes them."""
+    clean = "".join(letter if letter.isalnum() or letter in "-_" else "-" for letter in name)[:60]
+    return clean if clean == name else f"{clean}-{number}"

@@ -21,17 +21,14 @@ from cmp_gym.engines.fast.limits import check_own_programs, check_road, unmodell
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.experiments.data import import_all, scenario_in
-from cmp_gym.experiments.jobs import Case
+from cmp_gym.experiments.jobs import NOT_COMPARED, Case
 from cmp_gym.experiments.learning import planned_runs
 from cmp_gym.experiments.naming import Named, pooled, split_name
+from cmp_gym.experiments.retiming import RETIMED
 from cmp_gym.experiments.settings import MAX_EPISODES, Grid, Steps, Study, Values
 from cmp_gym.experiments.vetting import Vetting
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
 from cmp_gym.scenarios.load import located, short_name
-
-# They change no metric, or the scenario's digest stands for them.
-_NOT_COMPARED = {"description", "reward", "record", "lane_readings"}
-_NOT_COMPARED |= {"sumocfg", "net", "routes", "additional", "od_table", "counts", "guessed"}
 
 
 class Plan:
@@ -80,6 +77,8 @@ class Plan:
         self.runs = list(planned_runs(study.training, self.cases, self._base))
         self._trained = [run for run in self.runs if run.case is self.cases[0]]
         _check_names("agent", [*(a.label for a in self.agents), *(run.label for run in self._trained), *self.pools])
+        if study.retime:
+            self.pools[RETIMED] = [RETIMED]
         for run in self._trained:
             self.pools[run.name] = [*self.pools.get(run.name, ()), run.label]
         for name in self.pools.keys() & {agent.label for agent in self.agents}:
@@ -93,6 +92,8 @@ class Plan:
                     raise InputError(f"{case.name} has no corridor with traffic to tune for.")
             if self.runs:
                 self.check(case, self.runs[0].config.engine, [])
+            if study.retime:
+                self.check(case, "fast", [])
             if study.capacity:
                 self.check(case, study.capacity.engine, self.agents)
 
@@ -161,6 +162,7 @@ class Plan:
             "seeds",
             "first_seed",
             "training",
+            "retime",
             "imports",
             "published",
         }
@@ -168,7 +170,7 @@ class Plan:
             free.add("agents")
         cases = {
             case.name: {
-                "settings": case.scenario.settings.model_dump(mode="json", exclude=_NOT_COMPARED),
+                "settings": case.scenario.settings.model_dump(mode="json", exclude=NOT_COMPARED),
                 "files_digest": case.scenario.digest,
                 "signals": case.scenario.network.n_signals,
                 "horizon_s": case.scenario.horizon,
@@ -189,7 +191,7 @@ class Plan:
             "grid": {agent.label: _record(agent) for agent in self.grid},
             "cases": cases,
             "not_default": {
-                case.name: list(case.scenario.settings.model_dump(exclude=_NOT_COMPARED, exclude_defaults=True))
+                case.name: list(case.scenario.settings.model_dump(exclude=NOT_COMPARED, exclude_defaults=True))
                 for case in self.cases
             },
             "notes": {case.name: case.scenario.notes for case in self.cases},

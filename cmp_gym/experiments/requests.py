@@ -8,14 +8,18 @@ from cmp_gym import _builtin
 from cmp_gym._errors import InputError
 from cmp_gym.agents.registry import AgentSource
 from cmp_gym.engines.fast.limits import check_road
+from cmp_gym.experiments.jobs import Case
 from cmp_gym.experiments.naming import Named
 from cmp_gym.experiments.plan import Plan
+from cmp_gym.experiments.retiming import RETIMED
 from cmp_gym.experiments.settings import Study
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
 from cmp_gym.scenarios.load import load_scenario, located, read_configuration, short_name
+from cmp_gym.scenarios.scenario import GeneratedRoad
 from cmp_gym.scenarios.settings import Model, validate
 
 _FINE = {"alpha": {"start": 0, "stop": 1, "step": 0.1}, "beta": {"start": 0, "stop": 2, "step": 0.1}}
+_OF_A_PLAN = ["delay_s", "travel_time_s", "stops_per_vehicle", "max_wait_s"]
 _COARSE = {"alpha": [0, 0.5, 1], "beta": [0, 0.25, 0.5, 1, 2]}
 
 
@@ -86,3 +90,10 @@ def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str,
         },
     }
     return Plan(f"{loaded.name}-tuning", validate(Study, keys, "option"))
+
+
+def confirmation(case: Case, plan: Path, seeds: int) -> Plan:
+    """A retimed plan on SUMO, beside Webster's and an imported network's own."""
+    own = [] if isinstance(case.scenario.road, GeneratedRoad) else ["native"]
+    keys = {"scenarios": [str(case.source)], "settings": case.settings, "seeds": seeds, "metrics": _OF_A_PLAN}
+    return Plan(case.scenario.name, validate(Study, keys, "option"), agents=["fixed-time", *own, Named(RETIMED, plan)])

@@ -94,6 +94,7 @@ class Study(Model):
     tuning: Tuning | None = None
     capacity: Capacity | None = None
     training: Training | None = None
+    retime: bool = False  # adds a plan for each case, as the agent "retimed"
     imports: dict[str, Import] = {}  # by the name that ``scenarios`` gives it
     published: Published | None = None
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from cmp_gym._errors import InputError, SimulationError
 from cmp_gym._saving import claim
-from cmp_gym.agents.registry import AgentSource, AgentSpec
+from cmp_gym.agents.registry import AgentSource, AgentSpec, resolve
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments import capacity
 from cmp_gym.experiments.executors import Executor
 from cmp_gym.experiments.jobs import episodes
 from cmp_gym.experiments.learning import trained
 from cmp_gym.experiments.movements import write_roads
+from cmp_gym.experiments.naming import folder_name
 from cmp_gym.experiments.plan import Plan
+from cmp_gym.experiments.retiming import PLANS, RETIMED, retime
 from cmp_gym.experiments.runner import Progress, Runner
 from cmp_gym.experiments.stages import MAIN, TUNING
 from cmp_gym.experiments.store import MANIFEST, Store
@@ -39,6 +42,9 @@ def run_study(
         write_roads(folder, plan.cases)
         runner = Runner(store, executor, progress, plan.vetting.hung)
         chosen = _tune(runner, plan)
+        for number, case in enumerate(plan.cases if study.retime else (), 1):
+            retime(case, own := folder / PLANS / folder_name(number, case.name), None, jobs, progress)
+            chosen[case.name].append(replace(resolve(own), label=RETIMED))
         wanted = [
             episode
             for case in plan.cases

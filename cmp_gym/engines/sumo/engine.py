@@ -11,9 +11,9 @@ import numpy as np
 from cmp_gym._errors import InputError
 from cmp_gym.engines.own_program import AGENT, control_of
 from cmp_gym.engines.protocol import Snapshot, Trips
-from cmp_gym.engines.sumo.actuated import actuated_file
 from cmp_gym.engines.sumo.plan import TRIPINFO, make_plan
 from cmp_gym.engines.sumo.process import SumoProcess
+from cmp_gym.engines.sumo.programs import actuated_file
 from cmp_gym.scenarios.generated.sumo_files import ROUTES, routes_file, sumo_input
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario
 from cmp_gym.scenarios.sumo_tools import QUIET, arguments, explain, program_path

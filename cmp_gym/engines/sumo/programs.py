@@ -1,10 +1,12 @@
 """The program of the ``actuated`` agent, and fixed plans as SUMO programs."""
 
 from collections.abc import Iterator, Sequence
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
+from cmp_gym.scenarios.generated.sumo_files import sumo_input
+from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
 from cmp_gym.traffic.heads import ALL_RED, WALK, YELLOW, Program, state
 from cmp_gym.traffic.network import Network, Timing
 from cmp_gym.traffic.order import tours
@@ -12,7 +14,7 @@ from cmp_gym.traffic.order import tours
 MAX_ACTUATED_GREEN = 50  # s, netconvert's default
 
 
-def clearance_stages(program: Program, timing: Timing, signal: int, old: int, new: int) -> Iterator[Element]:
+def _clearance_stages(program: Program, timing: Timing, signal: int, old: int, new: int) -> Iterator[Element]:
     stages = {WALK: timing.pedestrian_clearance, YELLOW: timing.pair_yellow, ALL_RED: timing.pair_all_red}
     for stage, table in stages.items():
         if old != new and (seconds := table[signal, old, new]):
@@ -30,15 +32,27 @@ def actuated_file(programs: Sequence[Program], network: Network) -> bytes:
         longest = np.maximum(shortest, MAX_ACTUATED_GREEN)
         if timing.strict_max_red:  # the time that the maximum red leaves is shared by the demand
             own = network.signal == signal
-            share = (need[own, None] * (network.service[own] == network.service[own].max(axis=1, keepdims=True)))[
-                :, lap
-            ]
-            share = share.max(axis=0) + 1
+            best = network.service[own] == network.service[own].max(axis=1, keepdims=True)
+            share = (need[own, None] * best).max(axis=0)[lap] + 1
             lost = (timing.pair_clearance + timing.pedestrian_clearance)[signal, lap, following].sum()
             spare = timing.max_red - lost - (shortest.sum() - shortest)
             longest = shortest + np.floor(share * max((spare / np.maximum(share.sum() - share, 1)).min(), 0))
         for phase, after, least, most in zip(lap, following, shortest, longest, strict=True):
             times = {"duration": f"{least:g}", "minDur": f"{least:g}", "maxDur": f"{most:g}"}
             SubElement(logic, "phase", times, state=program.states[phase])
-            logic.extend(clearance_stages(program, timing, signal, phase, after))
+            logic.extend(_clearance_stages(program, timing, signal, phase, after))
     return tostring(root)
+
+
+def fixed_file(scenario: Scenario, plans: Sequence[tuple[Sequence[int], np.ndarray, float]]) -> bytes:
+    """For each signal, ``plans`` has its phases, their greens, and when in an episode the first one starts."""
+    road, network, root = scenario.road, scenario.network, Element("additional")
+    sumo = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
+    for signal, (program, (phases, greens, offset)) in enumerate(zip(sumo.programs, plans, strict=True)):
+        logic = SubElement(root, "tlLogic", id=network.signal_ids[signal], type="static", programID="retimed")
+        for phase, after, green in zip(phases, np.roll(phases, -1), greens, strict=True):
+            SubElement(logic, "phase", state=program.states[phase], duration=f"{green:g}")
+            logic.extend(_clearance_stages(program, network.timing, signal, phase, after))
+        logic.set("offset", f"{(sumo.begin + offset) % sum(float(stage.attrib['duration']) for stage in logic):g}")
+    indent(root)
+    return tostring(root) + b"\n"

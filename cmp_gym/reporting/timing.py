@@ -1,0 +1,133 @@
+"""A timing plan as engineers read it: a timing sheet and a time-space diagram."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from cmp_gym._saving import write_whole
+from cmp_gym.agents.timing_plan import SignalPlan
+from cmp_gym.engines.sumo.programs import fixed_file
+from cmp_gym.reporting.style import RC, Picture, short
+from cmp_gym.reporting.tables import Table
+from cmp_gym.scenarios.naming import movement_names
+from cmp_gym.scenarios.scenario import Scenario
+from cmp_gym.traffic.network import PERMITTED, RED, Corridor, Network
+
+SHEET, DIAGRAM, PROGRAMS = "timing.csv", "time-space.png", "plan.add.xml"
+GREEN, YELLOW, STOP, WAYS = "#009E73", "#F0C800", "#D55E00", ("#0072B2", "#CC79A7")
+MOST_ROWS = 40  # movements in the diagram of a network without a corridor
+Plan = Mapping[str, SignalPlan]
+
+
+def write_timing(folder: Path, scenario: Scenario, plan: Plan) -> Table:
+    """Returns a summary with a row for each signal."""
+    write_whole(folder / SHEET, _sheet(scenario, plan).csv())
+    greens = [
+        (own.phases, own.splits - own.clearances(scenario.network, s), own.offset)
+        for s, own in _each(scenario.network, plan)
+    ]
+    write_whole(folder / PROGRAMS, fixed_file(scenario, greens))
+    with matplotlib.rc_context(RC):
+        write_whole(folder / DIAGRAM, Picture("", "", _diagram(scenario, plan)).encoded("png"))
+    rows = [
+        [short(name), f"{sum(own.splits):g}", f"{own.offset:g}", _listed(own.phases), _listed(own.splits)]
+        for name, own in plan.items()
+    ]
+    header = ["signal", "cycle, s", "offset, s", "phases", "splits, s"]
+    return Table("plan", "The plan", header, rows, "A split is a phase's green and the clearance after it.")
+
+
+def _listed(numbers: list[int] | list[float]) -> str:
+    return " ".join(f"{number:g}" for number in numbers)
+
+
+def _each(network: Network, plan: Plan) -> Iterator[tuple[int, SignalPlan]]:
+    return enumerate(plan[name] for name in network.signal_ids)
+
+
+def _sheet(scenario: Scenario, plan: Plan) -> Table:
+    network, timing, names, rows = scenario.network, scenario.network.timing, movement_names(scenario), []
+    for s, own in _each(network, plan):
+        starts, cycle = own.offset + np.cumsum([0, *own.splits]), sum(own.splits)
+        for k, (phase, lost) in enumerate(zip(own.phases, own.clearances(network, s), strict=True)):
+            pair = s, phase, own.phases[(k + 1) % len(own.phases)]
+            service = {m: network.service[m, phase] for m in range(*network.first_movement[s : s + 2])}
+            served = (names[m].lower() if how == PERMITTED else names[m] for m, how in service.items() if how != RED)
+            clearances = (
+                table[pair] for table in (timing.pedestrian_clearance, timing.pair_yellow, timing.pair_all_red)
+            )
+            times = starts[k] % cycle, own.splits[k], own.splits[k] - lost, *clearances
+            row = [f"{cycle:g}", f"{own.offset:g}", str(phase), " ".join(dict.fromkeys(served))]
+            rows.append([network.signal_ids[s], *row, *(f"{time:g}" for time in times)])
+    header = ["signal", "cycle_s", "offset_s", "phase", "movements", "start_s", "split_s", "green_s"]
+    return Table("timing", "", [*header, "pedestrian_clearance_s", "yellow_s", "all_red_s"], rows)
+
+
+def _spells(network: Network, plan: Plan, m: int, seconds: float) -> Iterator[tuple[float, float, float]]:
+    """When each of a movement's greens starts and ends, and when its yellow ends."""
+    s = network.signal[m]
+    own, timing = plan[network.signal_ids[s]], network.timing
+    served, cycle = network.service[m, own.phases] != RED, sum(own.splits)
+    time, began = own.offset % cycle - 3 * cycle, -3 * cycle
+    while time < seconds + cycle:
+        for k, lost in enumerate(own.clearances(network, s)):
+            after, time = (k + 1) % len(served), time + own.splits[k]
+            if served[k] and not served[after]:
+                pair = s, own.phases[k], own.phases[after]
+                yellow_at = time - lost + timing.pedestrian_clearance[pair]
+                yield began, yellow_at, yellow_at + timing.pair_yellow[pair]
+            began = began if served[k] else time
+    if served.all():
+        yield began, time, time
+
+
+def _bar(ax: Axes, spells: list[tuple[float, float, float]], low: float, height: float, seconds: float) -> None:
+    ax.broken_barh([(0, seconds)], (low, height), color=STOP, lw=0, zorder=3)
+    for colour, k in ((GREEN, 0), (YELLOW, 1)):
+        ax.broken_barh([(own[k], own[k + 1] - own[k]) for own in spells], (low, height), color=colour, lw=0, zorder=3)
+
+
+def _diagram(scenario: Scenario, plan: Plan) -> Figure:
+    network, seconds = scenario.network, 3 * max(sum(own.splits) for own in plan.values())
+    corridor = next((own for own in network.corridors if len(own.eastbound) > 1), None)
+    busiest = np.sort(np.argsort(-network.flow, kind="stable")[:MOST_ROWS])
+    figure = Figure((10, min(2 + (0.55 * len(corridor.eastbound) if corridor else 0.2 * len(busiest)), 14)))
+    ax = figure.subplots()
+    if corridor:
+        _corridor(ax, network, plan, corridor, seconds)
+    else:
+        names = movement_names(scenario)
+        for row, m in enumerate(busiest):
+            _bar(ax, list(_spells(network, plan, m, seconds)), -row - 0.3, 0.6, seconds)
+        ax.set_yticks(
+            -np.arange(len(busiest)), [f"{short(network.signal_ids[network.signal[m]])} {names[m]}" for m in busiest]
+        )
+    ax.set(xlim=(0, seconds), xlabel="s", title=scenario.name)
+    return figure
+
+
+def _corridor(ax: Axes, network: Network, plan: Plan, corridor: Corridor, seconds: float) -> None:
+    """Each way has a bar at each signal, on the side that its traffic comes from."""
+    chain = network.signal[list(corridor.eastbound)].tolist()
+    metres = np.cumsum([0, *np.diff(corridor.eastbound_times) * network.free_speed[list(corridor.eastbound[1:])]])
+    place, height = dict(zip(chain, metres, strict=True)), metres[-1] / (14 * len(chain))
+    ways = (corridor.eastbound, corridor.eastbound_times), (corridor.westbound, corridor.westbound_times)
+    for side, (movements, times) in enumerate(ways):
+        spells = {m: list(_spells(network, plan, m, seconds)) for m in movements}
+        for m in movements:
+            _bar(ax, spells[m], place[network.signal[m]] - height * (1 - side), 0.9 * height, seconds)
+        for (m, n), way in zip(pairwise(movements), np.diff(times), strict=True):
+            ends = [place[network.signal[k]] for k in (m, n)]
+            for (start, end, _), (opens, closes, _) in ((a, b) for a in spells[m] for b in spells[n]):
+                if (first := max(start, opens - way)) < (last := min(end, closes - way)):
+                    ax.fill_betweenx(ends, [first, first + way], [last, last + way], color=WAYS[side], alpha=0.25, lw=0)
+    ax.set_yticks(metres, [f"{short(network.signal_ids[s])}, {place[s]:,.0f} m" for s in chain])
+    labels = ["up: from green to green at free flow", "down"][: 1 + bool(corridor.westbound)]
+    patches = [Patch(color=colour, alpha=0.25, label=label) for colour, label in zip(WAYS, labels, strict=False)]
+    ax.figure.legend(handles=patches, loc="outside lower center", ncols=2)
