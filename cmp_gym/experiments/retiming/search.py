@@ -112,13 +112,13 @@ def _scan(space: Space, trials: _Trials, size: int) -> tuple[Choice, np.ndarray]
 
 
 def _evolve(space: Space, trials: _Trials, starts: Choice, free: np.ndarray, spread: float, generations: int) -> Choice:
-    """From each of ``starts`` [N, S]. A signal's variables are its greens, and its offset or, if ``free``, its cycle."""
+    """From each of ``starts`` [N, S]. A signal varies its greens, and its offset or, if ``free``, its cycle."""
     network, size = space.network, trials.batch // len(free)
     around = np.eye(network.n_signals)
     around[tuple(network.neighbours.T)] = around[tuple(network.neighbours.T[::-1])] = 1
     around = np.maximum(around, 0.5 * (around @ around > 0))
     searchers = {
-        (n, s): _searcher(len(space.laps[s]), starts.lap[n, s], network.phase_count[s] + 1, size, spread, seed)
+        (n, s): _searcher(len(space.laps[s]), int(starts.lap[n, s]), network.phase_count[s] + 1, size, spread, seed)
         for seed, (n, s) in enumerate(np.ndindex(free.shape))
     }
     # [N, size, S]: of the population, and summed over the better halves of the last generations

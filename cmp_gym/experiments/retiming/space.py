@@ -59,7 +59,11 @@ def _laps(network: Network) -> list[list[tuple[int, ...]]]:
     timing, order, found = network.timing, make_order(network), []
     usual = tours(network) if timing.restricts else list(map(range, network.phase_count))
     for s, (first, end) in enumerate(pairwise(network.first_movement)):
-        count, service, skips = network.phase_count[s], network.service[first:end], order.skips[first:end].any(axis=0)
+        count, service, skips = (
+            network.phase_count[s],
+            network.service[first:end],
+            np.asarray(order.skips[first:end].any(0)),
+        )
         # A strict maximum red would call the protected phase of a turn that only gives way.
         wanted = service.max(axis=1) if timing.restricts else np.minimum(service.max(axis=1), 1)
         program = np.argsort(timing.precedes[s, :count, :count].sum(axis=0), kind="stable").tolist()
