@@ -167,8 +167,8 @@ class RoadSettings(Settings):
     demand_profile: Annotated[tuple[tuple[Time, Factor], ...], _off_is(())] = ()  # (from second, factor)
     bus_lines: Annotated[tuple[BusLine, ...], _off_is(())] = ()
     horizon: _Horizon = 3600
-    yellow: Duration | _Ite = 3
-    all_red: Annotated[Time, _off_is(0)] | _Ite = 0
+    yellow: Duration | _Ite = 3.0
+    all_red: Annotated[Time, _off_is(0)] | _Ite = 0.0
     min_green: Duration = 3
 
     spacing: _Spacing = (200, 300, 150, 250, 180, 280, 220)
