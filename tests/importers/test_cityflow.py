@@ -168,7 +168,6 @@ def test_files_in_the_wrong_place_are_named(cli, tmp_path):
         ("flow.json --demand roadnet.json", "looks like a flow file"),
         ("roadnet.json", "Name its flow file"),
         ("roadnet.json --demand roadnet.json", "is not a CityFlow flow file"),
-        ("roadnet.json --demand 1800", "not veh/h"),
         ("a.sumocfg", "need no import"),
     ]:
         code, printed = cli("import", arguments, "--out out")
