@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ from cmp_gym.reporting.tables import Table
 from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
 
 MOST_LABELS = 60  # signals named on the map
+AROUND = 500  # m of road shown beyond the outermost stop lines
 
 
 def overview(scenario: Scenario) -> Iterator[str]:
@@ -89,20 +91,33 @@ def verdict(found: Agreement) -> Iterator[str]:
 def network_map(scenario: Scenario, kind: str) -> bytes:
     network, drawing = scenario.network, scenario.drawing
     centres = network.signal_sum(drawing.stop_lines.T).T / np.diff(network.first_movement)[:, None]
-    low, high = drawing.stop_lines.min(axis=0) - 200, drawing.stop_lines.max(axis=0) + 200
+    road = np.concatenate(drawing.lanes)
+    low = np.maximum(drawing.stop_lines.min(axis=0) - AROUND, road.min(axis=0) - 30)
+    high = np.minimum(drawing.stop_lines.max(axis=0) + AROUND, road.max(axis=0) + 30)
     with matplotlib.rc_context(RC):
         figure = Figure((11, float(np.clip(10 * (high - low)[1] / (high - low)[0] + 1.2, 3, 11))))
         ax = figure.subplots()
         ax.add_collection(LineCollection(drawing.lanes, colors="0.8", linewidths=1))
-        for i, corridor in enumerate(network.corridors):
+        for i, corridor in enumerate(own for own in network.corridors if len(own.eastbound) > 1):
             chain = centres[network.signal[list(corridor.eastbound)]]
             ax.plot(*chain.T, color="#009E73", lw=7, alpha=0.35, label=None if i else "corridor")
         ax.plot(*drawing.stop_lines.T, ".", ms=3, color="#D55E00", label="a movement's stop line")
-        for s, name in enumerate(network.signal_ids if network.n_signals <= MOST_LABELS else ()):
-            text = f"{short(name)}\n{network.phase_count[s]} phases"
-            crowded = (np.hypot(*(centres[:s] - centres[s]).T) < 0.03 * (high - low).max()).any()
-            offset, ha, va = ((-7, -7), "right", "top") if crowded else ((7, 7), "left", "baseline")
-            ax.annotate(text, centres[s], offset, textcoords="offset points", fontsize=7, ha=ha, va=va)
         ax.set(aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="m", title=scenario.name)
+        if network.n_signals <= MOST_LABELS:
+            names = (name if len(name) <= 14 else f"{name[:4]}…{name[-9:]}" for name in network.signal_ids)
+            texts = [f"{name}\n{count} phases" for name, count in zip(names, network.phase_count, strict=True)]
+            _label(ax, centres, texts, (high - low).max())
         figure.legend(loc="outside lower center", ncols=2)
         return Picture("map", "", figure).encoded(kind)
+
+
+def _label(ax: Axes, places: np.ndarray, texts: list[str], extent: float) -> None:
+    """Each text takes the corner of its place that is farthest from the other places and texts."""
+    corners, size = np.array([(1, 1), (-1, -1), (-1, 1), (1, -1)]), extent * np.array([0.05, 0.02])
+    taken = list(places)
+    for place, text in zip(places, texts, strict=True):
+        room = [np.abs((place + corner * size - taken) / size).max(axis=1).clip(max=2).sum() for corner in corners]
+        x, y = corner = corners[np.argmax(room)]
+        taken.append(place + corner * size)
+        ha, va = "left" if x > 0 else "right", "bottom" if y > 0 else "top"
+        ax.annotate(text, place, (9 * x, 9 * y), textcoords="offset points", fontsize=7, ha=ha, va=va)

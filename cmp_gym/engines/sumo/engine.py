@@ -43,7 +43,7 @@ class SumoEngine:
         readings = np.zeros((len(FEATURES), 1, self._network.n_movements), np.float32)
         arrays = readings, *make_signals(self._plan.rules, 1)
         starts = np.cumsum([0, *(array.nbytes for array in arrays)])
-        self._answer = bytearray(starts[-1])
+        self._answer = bytearray(b"".join(array.tobytes() for array in arrays))
         views = (np.ndarray(a.shape, a.dtype, self._answer, start) for a, start in zip(arrays, starts, strict=False))
         self._readings, self.signals = next(views), Signals(*views)
 
