@@ -76,6 +76,10 @@ def test_sections_may_be_absent(bring, absent, said):
     assert said in printed and "2 signals to control" in printed and len(counts) == 24
 
 
+def test_a_volume_that_is_left_out_is_named(bring):
+    assert "name no movement are left out: XYZ at 1, XYZ at 2" in bring(utdf().replace("EBR", "XYZ"))[0]
+
+
 def test_a_junction_without_a_signal_and_counts_in_place_of_volumes(bring, tmp_path):
     (tmp_path / "counts.csv").write_text(count_sheet([("Main at Side", "2024-05-14", 2)]))
     text = utdf().replace("\n2,0,", "\n2,3,").replace("Volume,2,", "SignControl,2,,1,,,1\nVolume,2,")

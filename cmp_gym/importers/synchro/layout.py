@@ -36,6 +36,15 @@ class Layout:
             for column in filter(_MOVEMENT.fullmatch, record.columns):
                 if self._exists(record, column):
                     self._add_link(record.node("Up Node", column) or self._unnamed(node, column[:2]), node, column[:2])
+        converted.note(
+            "Volumes in columns that name no movement are left out",
+            (
+                f"{column} at {node}"
+                for node, record in sections.nodes("lanes").items()
+                for column in record.columns
+                if not _MOVEMENT.fullmatch(column) and record.text("Volume", column).strip("0.,")
+            ),
+        )
         self._place_nodes()
         heavy = [self._add_turns(node, record) for node, record in sections.nodes("lanes").items()]
         volume = sum(turn.volume for link in self.street.links.values() for turn in link.turns)
