@@ -10,6 +10,7 @@ from cityflow_files import crossroads, flow, write
 from helpers import ROOT
 from nbclient import NotebookClient
 from networks import build
+from street_files import count_sheet, osm, utdf
 
 import cmp_gym
 from cmp_gym import _builtin
@@ -32,6 +33,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, 
     (tmp_path / "my-copy").mkdir()
     shutil.copy("roadnet.json", "my-copy/roadnet_3_4.json")
     shutil.copy("flow.json", "my-copy/anon_3_4_jinan_real.json")
+    for name, text in {"corridor.csv": utdf(), "counts.csv": count_sheet(), "map.osm": osm()}.items():
+        (tmp_path / name).write_text(text)
     (tmp_path / "runs").mkdir()
     shutil.copytree(ROOT / "agents/ppo/seed-1000000", "runs/mine")
     monkeypatch.setattr(running, "_run", lambda *_: None)
@@ -42,7 +45,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, 
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         if line.startswith("cmp-gym ") and not re.match(r"cmp-gym (report|watch)", line):
-            code, printed = cli(shlex.split(line, comments=True)[1:])
+            brief = "--runs 100 --set horizon=60" * line.startswith("cmp-gym retime")
+            code, printed = cli(shlex.split(line, comments=True)[1:], brief)
             assert code == 0, f"{line}: {printed}"
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
