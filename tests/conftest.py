@@ -1,6 +1,8 @@
+import compileall
 import os
 import subprocess
 import sys
+import tempfile
 
 import gymnasium as gym
 import pytest
@@ -11,9 +13,13 @@ from cmp_gym.envs.single import TrafficEnv
 os.environ["OMP_NUM_THREADS"] = "1"  # torch's idle threads spin, and the tests already use every core
 
 
-@pytest.fixture(scope="session", autouse=True)
-def own_cache(tmp_path_factory):
-    os.environ["CMP_GYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # the workers of pytest-xdist inherit this
+        cache = tempfile.TemporaryDirectory()
+        config.add_cleanup(cache.cleanup)
+        os.environ["CMP_GYM_CACHE"] = cache.name
+        # Under PYTHONDONTWRITEBYTECODE, each of hundreds of subprocesses would compile the package anew.
+        compileall.compile_dir(config.rootpath / "cmp_gym", quiet=2)
 
 
 @pytest.fixture

@@ -19,6 +19,12 @@ from cmp_gym.engines.metrics import METRICS
 from cmp_gym.scenarios.settings import ArterialSettings, GridSettings, ImportSettings
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BRIEF = {
+    "retime": "--runs 100 --set horizon=60",
+    "study resco": "--set horizon=60",
+    "inspect my.sumocfg --check": "--seeds 1 --jobs 1",
+    "compare": "--timeout inf",
+}
 
 
 def blocks(page, language):
@@ -37,7 +43,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, 
         (tmp_path / name).write_text(text)
     (tmp_path / "runs").mkdir()
     shutil.copytree(ROOT / "agents/ppo/seed-1000000", "runs/mine")
-    monkeypatch.setattr(running, "_run", lambda *_: None)
+    monkeypatch.setattr(running, "_run", lambda *_, **__: None)
     monkeypatch.setattr("cmp_gym.training.loop.train", lambda *_: {"best": {"travel_time_s": 0, "samples": 0}})
     for text in blocks(page, "(?:yaml|python|csv)"):
         if named := re.match(r"# (\S+\.\w+)\n", text):
@@ -45,7 +51,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, 
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         if line.startswith("cmp-gym ") and not re.match(r"cmp-gym (report|watch)", line):
-            brief = "--runs 100 --set horizon=60" * line.startswith("cmp-gym retime")
+            brief = next((options for start, options in BRIEF.items() if line.startswith(f"cmp-gym {start}")), "")
             code, printed = cli(shlex.split(line, comments=True)[1:], brief)
             assert code == 0, f"{line}: {printed}"
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
@@ -62,6 +68,8 @@ def test_the_reference_is_complete():
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path):
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    """With less training."""
+    notebook = nbformat.reads(re.sub(r"\b(20|150)_000\b", "1_000", path.read_text()), 4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     last = [cell for cell in notebook.cells if cell.cell_type == "code"][-1]
     assert "travel" in last.outputs[-1].data["text/plain"]

@@ -45,7 +45,7 @@ def convert(source: Path, demand: str | None, choice: Choice) -> Converted:
             converted.read.append(f"{source.name}: a SUMO network, kept as it is.")
             _with_demand(converted, given, choice)
         elif text.startswith("<"):
-            if re.search(r"<(net|routes|\w*[cC]onfiguration)[\s>]", text):
+            if re.search(r"<(net|routes|\w*[cC]onfiguration)[\s/>]", text):
                 raise InputError(
                     "SUMO's own files need no import, unless a .net.xml gets a --demand. Give them to compare."
                 )

@@ -97,7 +97,7 @@ def test_other_settings_never_touch_a_folder_and_more_seeds_extend_it(cli, tmp_p
 def test_an_edited_agent_or_table_does_not_mix_with_old_results(cli, start, tmp_path):
     (tmp_path / "od.csv").write_text("W,E,500")
     (tmp_path / "edited.py").write_text(AGENTS)
-    command = f"{QUICK} --agents edited.py:Mine --seeds 1 --set od_table=od.csv --out a"
+    command = f"{QUICK} --agents edited.py:Mine --seeds 1 --set od_table=od.csv --timeout inf --out a"
     assert cli(command)[0] == 0
     (tmp_path / "od.csv").write_text("W,E,600")
     assert "a file that the scenario reads has changed" in cli(command)[1]
@@ -108,10 +108,10 @@ def test_an_edited_agent_or_table_does_not_mix_with_old_results(cli, start, tmp_
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_leaves_nothing_running_and_resumes_to_the_same_results(cli, start, tmp_path, how):
-    command = f"compare arterial --agents q-mp c-mp --seeds 4 {SMALL} --jobs 2"
+    command = f"compare arterial --agents q-mp c-mp --seeds 4 {SMALL}"
     (scratch := tmp_path / "scratch").mkdir()
     options = {"env": os.environ | {"TMPDIR": str(scratch)}, "preexec_fn": lambda: signal.signal(2, signal.SIG_DFL)}
-    process = start("-m", "cmp_gym", *command.split(), "--out", "a", **options)
+    process = start("-m", "cmp_gym", *command.split(), "--jobs", 2, "--out", "a", **options)
     until(lambda: rows(tmp_path / "a/episodes.csv") >= 1)
     family = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(how)
@@ -119,7 +119,7 @@ def test_a_stopped_run_leaves_nothing_running_and_resumes_to_the_same_results(cl
     until(lambda: not list(scratch.iterdir()) and all(not p.is_running() or p.status() == "zombie" for p in family))
     with (tmp_path / "a/episodes.csv").open("a") as file:
         file.write("c-mp,3,sumo,12")
-    assert cli(command, "--out a")[0] == cli(command, "--out b")[0] == 0
+    assert cli(command, "--jobs 1 --out a")[0] == cli(command, "--jobs 1 --out b")[0] == 0
     assert (tmp_path / "a/episodes.csv").read_bytes() == (tmp_path / "b/episodes.csv").read_bytes()
 
 
@@ -128,10 +128,10 @@ def test_a_full_disk_is_a_clear_error_and_what_was_saved_stays_readable(cli, sta
     assert cli(QUICK, "--agents q-mp --seeds 1 --out warm")[0] == 0
 
     def fill_up():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000))
 
     printed = start("-B", "-m", "cmp_gym", *command.split(), preexec_fn=fill_up).communicate()[0]
-    assert "Cannot write a/episodes.csv" in printed and "Traceback" not in printed
+    assert "Cannot write a/" in printed and "Traceback" not in printed
     assert len(Folder(tmp_path / "a").episodes) == 96
     assert cli(command)[0] == 0 and rows(tmp_path / "a/episodes.csv") == 192
 

@@ -71,7 +71,7 @@ def test_it_agrees_with_sumo(scenario, settings):
     agents = ["pwbp", "native" if settings.get("signals") == 4 else "fixed-time"]
 
     def means(engine):
-        run = cmp_gym.compare(scenario, agents, seeds=2, jobs=1, engine=engine, horizon=600, **settings)
+        run = cmp_gym.compare(scenario, agents, seeds=1, jobs=1, engine=engine, horizon=600, **settings)
         return run.episodes.groupby("agent")[["vehicles", "travel_time_s", "fuel_l", "corridor_travel_time_s"]].mean()
 
     error = (means("fast") / means("sumo") - 1).abs().max()

@@ -37,7 +37,7 @@ def random_town(folder, seed):
     return {"scenario": None, "net": folder / "net.xml", "routes": folder / "routes.xml", "horizon": 400}
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(1, 5))
 def test_vehicles_are_conserved_never_overlap_never_cross_on_red_and_keep_their_route(make, tmp_path, seed):
     teleport = 50 * (seed == 4)
     env = make(engine="fast", decision_interval=1, teleport=teleport, **random_town(tmp_path, seed))

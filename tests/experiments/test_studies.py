@@ -27,7 +27,7 @@ class Stay:
     ids=lambda p: p.stem,
 )
 def test_every_built_in_study_resolves(path):
-    assert study_file(path.stem, PaperStudy, None, None, {}).cases
+    assert study_file(path.stem, PaperStudy, None, None, {"horizon": 60} if path.stem == "resco" else {}).cases
 
 
 def test_a_study_crosses_scenarios_settings_grids_and_seeds(cli, tmp_path):

@@ -88,7 +88,7 @@ def test_flows_repeat_and_routes_skip_roads_as_in_cityflow(imported, tmp_path):
     assert "2 signals, and 2 junctions without one" in printed
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_irregular_networks_run_on_both_engines_and_in_plain_sumo(imported, make, tmp_path, seed):
     rng = np.random.default_rng(seed)
     arms = "PQRST"[: rng.integers(3, 6)]

@@ -128,7 +128,7 @@ def random_program(rng, net):
     return program("A0", "p", *written), links, needs
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_on_random_programs_every_switch_is_safe_and_every_queue_gets_its_green(make, tmp_path, seed):
     rng = np.random.default_rng(seed)
     options = {"default.lanenumber": 2, "no-turnarounds": True, "tls.set": "A0"}

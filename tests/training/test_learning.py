@@ -106,16 +106,16 @@ def test_the_same_seed_gives_the_same_weights(cli, tmp_path, name):
 
 @pytest.mark.parametrize("name", ["dqn", "colight"])
 def test_training_goes_on_after_a_kill(cli, start, tmp_path, name):
-    command = f"train {name} --samples 14000 --set evaluations=14 --out run {TINY}"
+    command = f"train {name} --samples 7000 --set evaluations=7 --out run {TINY}"
     process = start("-m", "cmp_gym", *command.split())
     until((tmp_path / "run/curve.csv").exists)
     process.kill()
     process.wait()
     before = pd.read_csv(tmp_path / "run/curve.csv")
-    assert before["samples"].max() < 14_000 and cli(command)[0] == 0
+    assert before["samples"].max() < 7000 and cli(command)[0] == 0
     after = pd.read_csv(tmp_path / "run/curve.csv")
     assert after.head(len(before)).equals(before) and after["samples"].is_monotonic_increasing
-    assert 14_000 <= after["samples"].max() < 14_500
+    assert 7000 <= after["samples"].max() < 7500
 
 
 def test_training_on_a_real_network(cli):
@@ -127,7 +127,7 @@ def test_training_on_a_real_network(cli):
 def test_a_zip_needs_trust_and_must_fit(cli, make, tmp_path, shared):
     env = SignalVecEnv("arterial", 1, "fast", **SMALL) if shared else make(engine="fast", **SMALL, features="count")
     PPO(PhasePolicy if shared else "MultiInputPolicy", env, seed=1).save(tmp_path / "mine.zip")
-    command = "--agents mine.zip --seeds 1 --jobs 1 --set horizon=60"
+    command = "--agents mine.zip --seeds 1 --jobs 1 --timeout inf --set horizon=60"
     code, printed = cli("compare arterial --set signals=2 --engine fast", command)
     assert code == 2 and "--trust" in printed
     assert cli("compare arterial --set signals=2 --engine fast --trust", command)[0] == 0

@@ -148,7 +148,8 @@ def test_statistics_on_the_command_line(cli):
     PPO("MultiInputPolicy", env, **QUICK).learn(16).save("mine.zip")
     env.save("stats.pkl")
     VecNormalize(small(FlattenObservation)).save("other.pkl")
-    command = "compare arterial --engine fast --trust --seeds 1 --jobs 1 --set signals=2 --set horizon=1min --agents"
+    small_road = "--set signals=2 --set horizon=1min"
+    command = f"compare arterial --engine fast --trust --seeds 1 --jobs 1 --timeout inf {small_road} --agents"
     assert cli(command, "mine.zip:vecnormalize=stats.pkl")[0] == 0
     for name, cause in [("gone.pkl", "no such file"), ("mine.zip", "VecNormalize.save"), ("other.pkl", "of other")]:
         code, printed = cli(command, f"mine.zip:vecnormalize={name}")

@@ -13,7 +13,14 @@ from cmp_gym._errors import InputError, SimulationError
 from cmp_gym.scenarios.sumo_tools import Scratch, first_error, sumo_environment
 
 LOG = "sumo.log"
-_BOOT = "import sys; sys.path[:] = sys.argv[2:]; from cmp_gym.engines.sumo.worker import serve; serve()"
+# The package's __init__ is not run: it loads Gymnasium, which takes a sixth of the worker's start.
+_BOOT = """
+import importlib.util as util, sys
+sys.path[:] = sys.argv[2:]
+sys.modules["cmp_gym"] = util.module_from_spec(util.find_spec("cmp_gym"))
+from cmp_gym.engines.sumo.worker import serve
+serve()
+"""
 
 
 class SumoProcess:
