@@ -10,7 +10,7 @@ imports:
 settings: {protocol: cityflow}
 agents: [native, max-pressure, efficient-mp, "advanced-mp:original=true", greedy, c-mp, c-mp-plus, ppo]
 training:
-  methods: [mplight, colight, advanced-colight, idqn, presslight, mappo]
+  methods: [mplight, colight, advanced-colight]  # those of the published table
   keys: {validation_seeds: 1}
 seeds: 1  # nothing in this traffic is random
 metrics: [approach_time_s, travel_time_s, never_entered, max_wait_s]
