@@ -18,7 +18,7 @@ from cmp_gym.experiments.requests import comparison
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.study import run_study
 from cmp_gym.experiments.watch import Limit
-from cmp_gym.reporting.report import digest, write_report
+from cmp_gym.reporting.report import digest, for_notebook, write_report
 from cmp_gym.scenarios.sumo_tools import Scratch
 
 
@@ -32,7 +32,10 @@ class Comparison:
         self.summary: pd.DataFrame = folder.summary
         self.failures: pd.DataFrame = folder.failures
         self.movements: pd.DataFrame = folder.movements
-        self._digest = digest(folder)
+        self._folder, self._digest = folder, digest(folder)  # it has read all that it needs, so its files may go
+
+    def _repr_html_(self) -> str:
+        return for_notebook(self._folder, self._digest)
 
     def __repr__(self) -> str:
         parts = []
@@ -74,7 +77,7 @@ def compare(
         path = stack.enter_context(Scratch()).path if out is None else Path(out)
         command = f"cmp_gym.compare({str(scenario)!r}, {[agent.label for agent in plan.agents]}, ...)"
         with progress_bar() as progress:
-            run_study(plan, path, command, jobs, scheduler, progress, redo=_listed(redo or ()))
+            run_study(plan, path, command, jobs, scheduler, progress, redo=_listed(redo or ()), films=out is not None)
         if out is not None:
             write_report(path)
         return Comparison(Folder(path))

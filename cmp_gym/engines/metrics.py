@@ -32,12 +32,18 @@ METRICS = (
 )
 
 
+def waits_off_road(trips: Trips, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each trip's seconds before it got in, and after it was removed. With its time loss, they are its delay."""
+    gone = horizon - np.minimum(trips.removed, horizon, dtype=float)
+    stuck = np.where(trips.calibrated, 0, gone)  # calibrators set the demand, so no signal has held those
+    return np.minimum(trips.entered, horizon, dtype=float) - trips.depart, stuck
+
+
 def trip_metrics(trips: Trips, horizon: float, idle_fuel: float) -> dict[str, float]:
     """A removed vehicle stands until the horizon. A mean over no vehicles is left out."""
     travel = np.minimum(trips.arrived, horizon, dtype=float) - trips.depart
-    outside = np.minimum(trips.entered, horizon, dtype=float) - trips.depart
+    outside, stuck = waits_off_road(trips, horizon)
     gone = horizon - np.minimum(trips.removed, horizon, dtype=float)
-    stuck = np.where(trips.calibrated, 0, gone)  # calibrators set the demand, so no signal has held those
     delay = trips.time_loss + outside + stuck
     litres = (trips.fuel + idle_fuel * (outside + gone)) / 1000
     corridor = trips.direction != OFF_CORRIDOR

@@ -8,17 +8,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cmp_gym.engines.metrics import waits_off_road
 from cmp_gym.engines.protocol import Trips
 
 FIGURES = ("served", "vehicles", "delay_sum_s", "p95_queue", "max_wait_s")
+SPREADS = ("delay_percentiles", "queue_by_time")
+PERCENTILES, PERIODS = (5, 25, 50, 75, 95, 100), 30
 SAMPLE_EVERY = 7  # s, at least; a prime, so that it keeps step with few cycles
 
 
 def movement_figures(trips: Trips, horizon: float, times: Sequence[float], queued: np.ndarray) -> dict[str, np.ndarray]:
-    """Arrays [M]. ``queued`` [T, M] are the vehicles that stood on the road at ``times``."""
+    """``FIGURES`` [M], and ``SPREADS``. ``queued`` [T, M] are the vehicles that stood on the road at ``times``."""
     ledger, size = trips.ledger, queued.shape[1]
-    outside = np.minimum(trips.entered, horizon, dtype=float) - trips.depart
-    stuck = np.where(trips.calibrated, 0, horizon - np.minimum(trips.removed, horizon, dtype=float))
+    outside, stuck = waits_off_road(trips, horizon)
     ahead = np.where(np.isinf(trips.entered), ledger.first, ledger.ahead)
     ahead = np.where(ahead == ledger.last, -1, ahead)
     owner = np.where(ahead >= 0, ahead, ledger.last)
@@ -32,10 +34,14 @@ def movement_figures(trips: Trips, horizon: float, times: Sequence[float], queue
     lined_up = np.zeros((len(times) + 1, size + 1), np.int32)
     for step, moment in ((1, trips.depart), (-1, trips.entered)):
         np.add.at(lined_up, (np.searchsorted(times, moment + 1), ledger.first), step * (outside > 1))
+    queues, delay = queued + lined_up.cumsum(axis=0)[:-1, :-1], trips.time_loss + outside + stuck
+    periods = np.array_split(queues.sum(axis=1), min(PERIODS, len(queues)))
     return {
         "served": ledger.served + total(ahead[np.isfinite(trips.arrived)]),
         "vehicles": ledger.served + total(ahead),
         "delay_sum_s": ledger.time_loss + total(ledger.first, outside) + total(owner, ledger.open_loss + stuck),
-        "p95_queue": np.percentile(queued + lined_up.cumsum(axis=0)[:-1, :-1], 95, axis=0),
+        "p95_queue": np.percentile(queues, 95, axis=0),
         "max_wait_s": longest[:-1],
+        "delay_percentiles": np.percentile(delay if len(delay) else [0], PERCENTILES),
+        "queue_by_time": np.array([period.mean() for period in periods]),
     }

@@ -11,6 +11,7 @@ from cmp_gym._errors import InputError, unknown
 from cmp_gym.engines.metrics import METRICS, trip_metrics
 from cmp_gym.engines.movements import SAMPLE_EVERY, movement_figures
 from cmp_gym.engines.protocol import ENGINES, Engine, Snapshot
+from cmp_gym.envs.filming import Camera
 from cmp_gym.envs.rewards import make_reward
 from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.features import FEATURES, SUMMED, Observation
@@ -59,6 +60,7 @@ class Simulation:
         self._lag_steps, self._lag = divmod(round(settings.latency * 1000), round(self._interval * 1000))
         self.reads_lanes = settings.lane_readings
         self.keeps_movements = False  # whether ``results`` has figures for each
+        self.filmed: Sequence[int] = ()  # the environments whose ``results`` have a film
         self.running = False
         self.time = 0.0
 
@@ -77,6 +79,7 @@ class Simulation:
         self._unreported = empty[SUMMED].copy()
         self._queues: dict[float, np.ndarray] = {}  # by time
         self.frames: list[tuple[float, list[Snapshot]]] = []
+        self._cameras = {env: Camera(self.scenario.horizon) for env in self.filmed}
         return self._narrow(self._observe(empty, None))
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray]:
@@ -96,7 +99,7 @@ class Simulation:
         return self._narrow(obs), rewards
 
     def _run(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
-        if not self._tracing:
+        if not self._tracing and not any(camera.wants(self.time + seconds) for camera in self._cameras.values()):
             self.time = round(self.time + seconds, 6)
             return self.engine.step(actions, seconds)
         tick = self.engine.step_length * max(1, round(1 / self.engine.step_length))
@@ -105,7 +108,11 @@ class Simulation:
             readings = self.engine.step(actions, min(tick, end - self.time))
             totals = readings[SUMMED] = readings[SUMMED] + totals
             actions, self.time = None, round(min(self.time + tick, end), 6)
-            self.frames.append((self.time, [self.engine.snapshot(env) for env in range(self.batch)]))
+            if self._tracing:
+                self.frames.append((self.time, [self.engine.snapshot(env) for env in range(self.batch)]))
+            for env, camera in self._cameras.items():
+                if camera.wants(self.time):
+                    camera.shoot(self.time, self.engine.snapshot(env))
         return readings
 
     def _run_late(self, actions: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray | None]:
@@ -158,6 +165,8 @@ class Simulation:
         if self.keeps_movements:
             queued = np.stack([sample[env] for sample in self._queues.values()])
             results["movements"] = movement_figures(trips, scenario.horizon, list(self._queues), queued)
+        if env in self._cameras:
+            results["film"] = self._cameras[env].film()
         if scenario.settings.record:
             from cmp_gym.envs.records import records
 

@@ -29,6 +29,6 @@ def check_engines(
     with Scratch() as folder:
         for engine in ("fast", "sumo"):
             plan = comparison(scenario, agents, seeds, 0, engine, settings)
-            run_study(plan, folder.path / engine, "", jobs, progress=progress)
+            run_study(plan, folder.path / engine, "", jobs, progress=progress, films=False)
             episodes[engine] = Folder(folder.path / engine).episodes
     return agreement(**episodes)

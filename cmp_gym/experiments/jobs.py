@@ -64,6 +64,7 @@ class Episode(NamedTuple):
     key: Key
     agent: AgentSpec
     scenario: Scenario
+    filmed: bool = False
 
 
 class Failure(NamedTuple):
@@ -79,7 +80,7 @@ class Failure(NamedTuple):
 
 
 Job = Sequence[Episode]
-Outcome = tuple[Key, dict[str, Any] | Failure]  # the metrics, and in the main stage "movements"
+Outcome = tuple[Key, dict[str, Any] | Failure]  # the metrics, and in the main stage "movements" and "film"
 
 
 def episodes(stage: str, case: Case, engine: str, agents: Iterable[AgentSpec], seeds: Sequence[int]) -> list[Episode]:
@@ -120,7 +121,7 @@ def _per_environment(factory: Any) -> frozenset[str]:
 
 def run_job(job: Job) -> list[Outcome]:
     try:
-        found = (own["metrics"] | {"movements": own.get("movements")} for own in results(job))
+        found = (own["metrics"] | {name: own.get(name) for name in ("movements", "film")} for own in results(job))
         return [(episode.key, result) for episode, result in zip(job, found, strict=True)]
     except Exception as error:
         if len(job) > 1:
@@ -129,7 +130,7 @@ def run_job(job: Job) -> list[Outcome]:
 
 
 def results(job: Job) -> list[dict[str, Any]]:
-    key, spec, scenario = job[0]
+    key, spec, scenario, _ = job[0]
     batched = key.engine == "fast" and spec.batched
     varied = _per_environment(spec.factory) & spec.parameters.keys() if batched else set()
     arrays = {name: np.array([episode.agent.parameters[name] for episode in job]) for name in varied}
@@ -139,5 +140,6 @@ def results(job: Job) -> list[dict[str, Any]]:
         agent = build() if spec.batched else Watched(build)
         simulation = Simulation(scenario, key.engine, len(job))
     simulation.keeps_movements = key.stage == MAIN
+    simulation.filmed = [env for env, episode in enumerate(job) if episode.filmed]
     with closing(simulation):
         return play(simulation, agent, [episode.key.seed for episode in job], batched)

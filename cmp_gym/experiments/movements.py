@@ -2,20 +2,18 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cmp_gym._saving import read_record, saving, write_whole
-from cmp_gym.engines.movements import FIGURES
-from cmp_gym.experiments.jobs import Case, Key
-from cmp_gym.scenarios.naming import movement_names
-from cmp_gym.scenarios.scenario import Scenario
+from cmp_gym._saving import saving
+from cmp_gym.engines.movements import FIGURES, SPREADS
+from cmp_gym.experiments.jobs import Key
 
-RECORDS, ROADS, ROADS_VERSION = "movements.jsonl", "roads.json", 1
+RECORDS = "movements.jsonl"
 LEVELS = {"A": 10, "B": 20, "C": 35, "D": 55, "E": 80, "F": np.inf}  # s of delay, at most: the HCM's for signals
 COLUMNS = ["case", "agent", "signal", "movement", "name", "from", "to", "episodes", "volume_veh_h", "delay_s", "los"]
 COLUMNS += ["p95_queue_veh", "max_wait_s", "counted_veh_h", "geh"]
@@ -30,32 +28,11 @@ def geh(simulated: Any, counted: Any) -> Any:
     return np.sqrt(2 * (simulated - counted) ** 2 / np.maximum(simulated + counted, 1e-9))
 
 
-def write_roads(folder: Path, cases: Iterable[Case]) -> None:
-    """What the report must know of each case's road, since it never loads a scenario."""
-    roads = {case.name: _road(case.scenario) for case in cases}
-    write_whole(folder / ROADS, json.dumps({"format_version": ROADS_VERSION, "cases": roads}, separators=(",", ":")))
-
-
-def _road(scenario: Scenario) -> dict[str, Any]:
-    network = scenario.network
-    counted = {links: count.flow for links, count in scenario.counts.items()}
-    return {
-        "signal": [network.signal_ids[s] for s in network.signal],
-        "name": movement_names(scenario),
-        "links": network.links,
-        "counted": [counted.pop(links, None) for links in network.links],
-        "turns": scenario.drawing.turns,
-    }
-
-
-def read_roads(folder: Path) -> dict[str, dict[str, Any]]:
-    return dict(read_record(folder / ROADS, ROADS_VERSION)["cases"]) if (folder / ROADS).exists() else {}
-
-
 def append_records(folder: Path, figures: Mapping[Key, Mapping[str, np.ndarray]]) -> None:
     """Each line starts with a break, so that one which a kill cut short spoils no other."""
     records = (
-        {"key": key, **{n: own[n].astype(float).round(2).tolist() for n in FIGURES}} for key, own in figures.items()
+        {"key": key, **{name: values.astype(float).round(2).tolist() for name, values in own.items()}}
+        for key, own in figures.items()
     )
     text = "".join("\n" + json.dumps(record, separators=(",", ":")) for record in records)
     if text:
@@ -63,27 +40,52 @@ def append_records(folder: Path, figures: Mapping[Key, Mapping[str, np.ndarray]]
             file.write(text)
 
 
-def _records(folder: Path) -> Iterator[tuple[Key, np.ndarray]]:
+class Record(NamedTuple):
+    figures: np.ndarray  # [FIGURES, M]
+    delay_percentiles: np.ndarray
+    queue_by_time: np.ndarray
+
+
+Records = Mapping[tuple[str, str], list[Record]]  # by case and agent
+
+
+def _records(folder: Path) -> Iterator[tuple[Key, Record]]:
     if (folder / RECORDS).exists():
         with (folder / RECORDS).open(encoding="utf-8", errors="replace") as file:
             for line in file:
                 try:
-                    record = json.loads(line)
-                    yield Key(*record["key"]), np.array([record[name] for name in FIGURES], np.float32)
+                    own = json.loads(line)
+                    figures = np.array([own[name] for name in FIGURES], np.float32)
+                    yield Key(*own["key"]), Record(figures, *(np.array(own[name], float) for name in SPREADS))
                 except (ValueError, KeyError, TypeError):
                     continue
 
 
-def movement_table(
-    folder: Path, rows: Mapping[Key, str], roads: Mapping[str, Mapping[str, Any]], horizons: Mapping[str, float]
-) -> pd.DataFrame:
+def read_records(folder: Path, rows: Mapping[Key, str], roads: Mapping[str, Mapping[str, Any]]) -> Records:
     """``rows`` has the episodes that count, in order, each with its agent's name in the tables."""
-    latest, episodes, tables = dict(_records(folder)), defaultdict(list), []
+    latest, episodes = dict(_records(folder)), defaultdict(list)
     for key, name in rows.items():
-        if key in latest and latest[key].shape[1] == len(roads.get(key.case, {}).get("name", ())):
+        if key in latest and latest[key].figures.shape[1] == len(roads.get(key.case, {}).get("name", ())):
             episodes[key.case, name].append(latest[key])
-    for (case, agent), own in episodes.items():
-        road, (served, vehicles, lost, queue, wait) = roads[case], np.array(own, float).swapaxes(0, 1)
+    return episodes
+
+
+def spreads(records: Records) -> dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]:
+    """By case and agent, the means of ``SPREADS``."""
+    found: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]] = defaultdict(dict)
+    for (case, agent), own in records.items():
+        _, delays, queues = zip(*own, strict=True)
+        found[case][agent] = np.mean(delays, axis=0), np.mean(queues, axis=0)
+    return found
+
+
+def movement_table(
+    records: Records, roads: Mapping[str, Mapping[str, Any]], horizons: Mapping[str, float]
+) -> pd.DataFrame:
+    tables = []
+    for (case, agent), own in records.items():
+        road, figures = roads[case], np.array([record.figures for record in own], float)
+        served, vehicles, lost, queue, wait = figures.swapaxes(0, 1)
         drives = np.where(np.array(list(road["turns"])) == "P", np.nan, 1)
         volume, counted = drives * served.mean(axis=0) * 3600 / horizons[case], np.array(road["counted"], float)
         delay = (lost.sum(axis=0) / np.where(vehicles.any(axis=0), vehicles.sum(axis=0), np.nan)).round(1)

@@ -4,14 +4,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cmp_gym._errors import InputError
 from cmp_gym._saving import read_record
 from cmp_gym.engines.metrics import METRICS
+from cmp_gym.envs.filming import Film
 from cmp_gym.experiments import capacity, store
+from cmp_gym.experiments.films import read_film
 from cmp_gym.experiments.jobs import Key
-from cmp_gym.experiments.movements import movement_table, read_roads
+from cmp_gym.experiments.movements import Records, movement_table, read_records, spreads
+from cmp_gym.experiments.roads import read_roads
 from cmp_gym.experiments.settings import Capacity
 from cmp_gym.experiments.stages import CAPACITY, CONFIRMING, MAIN, TUNING
 from cmp_gym.experiments.statistics import across_runs
@@ -83,12 +87,29 @@ class Folder:
         return read_roads(self.path)
 
     @cached_property
-    def movements(self) -> pd.DataFrame:
-        """A row for each case, agent and movement. Episodes of 0.2.0 have no figures for it."""
+    def _names(self) -> dict[Key, str]:
         main = self.episodes.loc[self.episodes["stage"] == MAIN, list(Key._fields)]
-        rows = {Key(*key): self.name_of(key.agent) for key in main.itertuples(index=False)}
+        return {Key(*key): self.name_of(key.agent) for key in main.itertuples(index=False)}
+
+    @cached_property
+    def _records(self) -> Records:
+        """Episodes of 0.2.0 have none, and no films."""
+        return read_records(self.path, self._names, self.roads)
+
+    @cached_property
+    def movements(self) -> pd.DataFrame:
+        """A row for each case, agent and movement."""
         horizons = {name: case["horizon_s"] for name, case in self.manifest["cases"].items()}
-        return movement_table(self.path, rows, self.roads, horizons)
+        return movement_table(self._records, self.roads, horizons)
+
+    @cached_property
+    def spreads(self) -> dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]:
+        return spreads(self._records)
+
+    def films(self, case: str) -> dict[str, Film]:
+        """Of the first seed, by the agents' names."""
+        keys = (key for key in self._names if (key.case, key.seed) == (case, self.manifest["seeds"][0]))
+        return {self._names[key]: film for key in keys if (film := read_film(self.path, key))}
 
     @cached_property
     def tuned(self) -> dict[str, Tuned]:

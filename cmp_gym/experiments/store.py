@@ -16,6 +16,7 @@ from cmp_gym._errors import InputError
 from cmp_gym._saving import read_record, saving, write_record, write_whole
 from cmp_gym.engines.metrics import METRICS
 from cmp_gym.experiments import manifests
+from cmp_gym.experiments.films import save_film
 from cmp_gym.experiments.jobs import Failure, Key, Outcome
 from cmp_gym.experiments.movements import append_records
 from cmp_gym.scenarios.files import MB, read_text
@@ -149,6 +150,9 @@ class Store:
             self._save_manifest()
         figures = {key: row.pop("movements", None) for key, row in rows.items()}
         append_records(self.folder, {key: own for key, own in figures.items() if own})
+        for key, row in rows.items():
+            if (film := row.pop("film", None)) or figures[key]:
+                save_film(self.folder, key, film)
         path = self.folder / EPISODES
         with saving(path), path.open("ab", buffering=0) as file:
             size, content = file.tell(), memoryview(self._text(rows.values()).encode())

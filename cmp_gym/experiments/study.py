@@ -11,12 +11,13 @@ from cmp_gym.agents.registry import AgentSource, AgentSpec, resolve
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments import capacity
 from cmp_gym.experiments.executors import Executor
+from cmp_gym.experiments.films import Casting
 from cmp_gym.experiments.jobs import episodes
 from cmp_gym.experiments.learning import trained
-from cmp_gym.experiments.movements import write_roads
 from cmp_gym.experiments.naming import folder_name
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.retiming import PLANS, RETIMED, retime
+from cmp_gym.experiments.roads import write_roads
 from cmp_gym.experiments.runner import Progress, Runner
 from cmp_gym.experiments.stages import MAIN, TUNING
 from cmp_gym.experiments.store import MANIFEST, Store
@@ -35,8 +36,11 @@ def run_study(
     last_stage: Stage | None = None,
     redo: Sequence[AgentSource] = (),
     redo_changed: bool = False,
+    films: bool = True,
 ) -> None:
     study, labels = plan.study, plan.labels(redo)
+    names = {label: name for name, pooled in plan.pools.items() for label in pooled}
+    cast = Casting(plan.seeds[0] if films else None, lambda label: names.get(label, label))
     with closing(Executor(plan.limit, jobs, scheduler)) as executor, claim(folder, MANIFEST):
         store = Store(folder, plan.manifest(command), labels, redo_changed)
         write_roads(folder, plan.cases)
@@ -50,7 +54,7 @@ def run_study(
             for case in plan.cases
             for episode in episodes(MAIN, case, study.engine, plan.agents + chosen[case.name], plan.seeds)
         ]
-        if runner.run(wanted, f"episodes on {study.engine}").empty:
+        if runner.run(cast(wanted), f"episodes on {study.engine}").empty:
             store.finish(runner.order)
             key = wanted[0].key
             failure = store.failures[key]
@@ -59,7 +63,7 @@ def run_study(
         if plan.runs:
             learned = trained(plan.runs, folder, command, jobs, progress)
             wanted = [e for case, own in learned.items() for e in episodes(MAIN, case, study.engine, own, plan.seeds)]
-            runner.run(wanted, f"trained agents on {study.engine}")
+            runner.run(cast(wanted), f"trained agents on {study.engine}")
         if study.capacity:
             for road in plan.roads:
                 capacity.search(runner, study.capacity, road, plan.agents, study.first_seed)

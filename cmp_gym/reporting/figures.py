@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from cmp_gym.engines.movements import PERCENTILES
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.stages import MAIN, TUNING
 from cmp_gym.experiments.statistics import knee, pareto_set
@@ -19,6 +20,8 @@ MOST_CASES, MOST_AGENTS = 12, 24  # in one figure; the tables have all
 def general_figures(folder: Folder, tuning: bool) -> Iterator[Picture]:
     if len(folder.summary):
         yield _means(folder)
+    if folder.spreads:
+        yield _spreads(folder)
     if folder.tuned and tuning:
         yield frontier(folder, "pareto", "corridor_travel_time_s", "Total against corridor travel time.")
     if folder.capacities:
@@ -48,6 +51,31 @@ def _means(folder: Folder) -> Picture:
         axes[0].set_title(short(case), loc="left")
     engine = summary["engine"].iloc[0]
     return Picture("means", f"Means with 95% intervals, and a tick for each seed. Engine: {engine}.", figure)
+
+
+def _spreads(folder: Folder) -> Picture:
+    cases = {case: dict(list(own.items())[:MOST_AGENTS]) for case, own in list(folder.spreads.items())[:MOST_CASES]}
+    colour = colours(folder.summary["agent"])
+    figure = Figure((10, len(cases) * max(0.9 + 0.24 * max(map(len, cases.values())), 2.4)))
+    for (case, agents), (left, right) in zip(cases.items(), figure.subplots(len(cases), 2, squeeze=False), strict=True):
+        for y, (agent, (delays, queue)) in enumerate(agents.items()):
+            at = dict(zip(PERCENTILES, delays, strict=True))
+            for low, high, width, alpha in ((95, 100, 1, 0.35), (5, 95, 1.5, 1), (25, 75, 7, 1)):
+                left.hlines(y, at[low], at[high], colour[agent], lw=width, alpha=alpha)
+            left.plot(at[50], y, "|", color="white", ms=7, mew=1.5)
+            minutes = (np.arange(len(queue)) + 0.5) * folder.manifest["cases"][case]["horizon_s"] / 60 / len(queue)
+            right.plot(minutes, queue, color=colour[agent], lw=1.3)
+        left.set_xscale("symlog", linthresh=10, linscale=0.5)
+        left.xaxis.set_major_formatter("{x:,.0f}")
+        left.set(xlabel="a vehicle's delay, s", xlim=(0, None), ylim=(len(agents) - 0.4, -0.6))
+        left.set_yticks(range(len(agents)), map(short, agents))
+        left.set_title(short(case), loc="left")
+        right.set(xlabel="minutes", ylabel="vehicles in queues", xlim=(0, None), ylim=(0, None))
+    caption = (
+        "Left: the median delay, the middle half, the 5th to 95th percentile, and faintly up to the largest. Right, "
+        "in the same colours: the vehicles that stand before a signal or wait to enter. Means over the seeds."
+    )
+    return Picture("spread", caption, figure)
 
 
 def frontier(folder: Folder, name: str, metric: str, caption: str) -> Picture:

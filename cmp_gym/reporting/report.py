@@ -1,6 +1,7 @@
 """Writes a result folder's report, tables and figures. It never simulates."""
 
 import base64
+import hashlib
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -12,13 +13,17 @@ import matplotlib
 from cmp_gym._saving import write_whole
 from cmp_gym.experiments.results import Folder
 from cmp_gym.reporting import summary
+from cmp_gym.reporting.cautions import cautions
 from cmp_gym.reporting.figures import general_figures
+from cmp_gym.reporting.scenes import scenes
 from cmp_gym.reporting.style import RC, Picture
 from cmp_gym.reporting.tables import Table
 from cmp_gym.scenarios.sheets import csv_text
 
 REPORT = "report.html"
-_PAGES = jinja2.Environment(loader=jinja2.PackageLoader("cmp_gym.reporting", "."), autoescape=True)
+_PARTS = Path(__file__).parent / "page"
+_PAGES = jinja2.Environment(loader=jinja2.FileSystemLoader(_PARTS), autoescape=True)
+_SCRIPTS = ("view", "data", "map", "replay", "time-space", "main")
 
 
 class Digest(NamedTuple):
@@ -48,7 +53,7 @@ def digest(folder: Folder, more: Supplement = _NOTHING) -> Digest:
         *summary.case_tables(folder),
         *summary.study_tables(folder),
     ]
-    return Digest([*more.findings, *summary.findings(folder)], list(summary.cautions(folder)), tables)
+    return Digest([*more.findings, *summary.findings(folder)], list(cautions(folder)), tables)
 
 
 def write_report(path: Path, supplement: Callable[[Folder], Supplement] = lambda _: _NOTHING) -> Digest:
@@ -69,7 +74,11 @@ def write_report(path: Path, supplement: Callable[[Folder], Supplement] = lambda
             write_whole(path / "figures" / f"{picture.name}.png", png)
             write_whole(path / "figures" / f"{picture.name}.pdf", picture.encoded("pdf"))
             pictures.append((picture.caption, base64.b64encode(png).decode()))
+    script = "\n".join((_PARTS / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
     page = _PAGES.get_template("report.html.j2").render(
+        scenes=list(scenes(folder)),
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         manifest=manifest,
         pictures=pictures,
         method=more.method,
@@ -79,3 +88,10 @@ def write_report(path: Path, supplement: Callable[[Folder], Supplement] = lambda
     )
     write_whole(path / REPORT, page)
     return said
+
+
+def for_notebook(folder: Folder, said: Digest) -> str:
+    with matplotlib.rc_context(RC):
+        figures = general_figures(folder, tuning=False)
+        pictures = [(own.caption, base64.b64encode(own.encoded("png")).decode()) for own in figures]
+    return _PAGES.get_template("notebook.html.j2").render(pictures=pictures[-1:], **said._asdict())

@@ -8,19 +8,12 @@ import pandas as pd
 
 from cmp_gym.experiments.capacity import STABLE_GROWTH
 from cmp_gym.experiments.results import Folder
-from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.statistics import across_runs
-from cmp_gym.reporting.labels import DEFAULT_METRICS, GUESSES, LABELS, number, span
+from cmp_gym.reporting.labels import DEFAULT_METRICS, LABELS, number, span
 from cmp_gym.reporting.tables import Table, slug
 
 MOST_COLUMNS, GOOD_GEH = 10, 5
 _BESIDE_APPROACH = ["travel_time_s", "never_entered"]  # since the approach time leaves some vehicles out
-_INCIDENTS = {
-    "gridlock": "ended in gridlock",
-    "collisions": "had collisions",
-    "teleports": "had teleports",
-    "removed": "had vehicles removed, which count as unfinished",
-}
 
 
 def shown_metrics(folder: Folder) -> list[str]:
@@ -67,34 +60,6 @@ def _against_counts(folder: Folder, case: str) -> Iterator[str]:
         agent = "native" if (counted["agent"] == "native").any() else counted["agent"].iloc[0]
         good = counted.loc[counted["agent"] == agent, "geh"] < GOOD_GEH
         yield f"{case}: under {agent}, {good.sum()} of {len(good)} counted movements have a GEH under {GOOD_GEH}."
-
-
-def cautions(folder: Folder) -> Iterator[str]:
-    """What the means do not show."""
-    if len(folder.failures):
-        first = folder.failures.iloc[0]
-        yield (
-            f"{len(folder.failures)} episodes failed and are left out; failures.csv lists them. "
-            f"The first: {first['agent']}, seed {first['seed']}: {first['error']}"
-        )
-    if earlier := folder.manifest.get("earlier_releases"):
-        yield (
-            f"Some episodes were run by cmp-gym {', '.join(earlier)}, and releases can differ in their results. "
-            "For episodes of one release, choose another folder."
-        )
-    for case, guessed in folder.manifest.get("guessed", {}).items():
-        yield from (f"{case}: {GUESSES[what]}" for what in guessed)
-    yield from folder.manifest.get("unmodelled", ())
-    for case in folder.cases:
-        rows = folder.rows(MAIN, case)
-        names = rows["agent"].map(folder.name_of)
-        for agent in dict.fromkeys([*folder.names, *names]):
-            own, planned = rows[names == agent], len(folder.manifest["seeds"]) * len(folder.pools.get(agent, [agent]))
-            if len(own) < planned:
-                yield f"{case}: {agent} has {len(own)} of {planned} episodes."
-            for metric, what in _INCIDENTS.items():
-                if count := int((own[metric] > 0).sum()):
-                    yield f"{case}: {count} of {len(own)} episodes of {agent} {what}."
 
 
 def overview(folder: Folder) -> Iterator[Table]:

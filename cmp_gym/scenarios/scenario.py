@@ -18,6 +18,7 @@ from cmp_gym.traffic.order import make_order
 
 SCHEDULES = "schedules.xml"  # among a SumoInput's files: program switches, for the native agent alone
 LONG_STAGE = 10  # s; a longer clearance is a stage for walkers, and no reason to slow every decision
+LEAD_IN, LEAD_OUT = 200, 60  # m of a corridor's drawing before its first stop line, and after its last
 LEEWAY = 40  # s that a protocol's maximum red leaves beyond a cycle of minimum greens
 
 
@@ -55,6 +56,7 @@ class Drawing:
     stop_lines: np.ndarray  # [M, 2] where each movement meets its stop line
     headings: np.ndarray  # [M, 2] unit vectors of the approach
     turns: str  # [M] L, T, R or U, or P for pedestrians
+    ways: tuple[np.ndarray, ...]  # polylines along the first corridor, one for each of its directions
 
 
 @dataclass(frozen=True, eq=False)

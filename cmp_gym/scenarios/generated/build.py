@@ -7,7 +7,7 @@ import numpy as np
 from cmp_gym.scenarios.generated.buses import bus_route
 from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import EAST, THROUGH, UNIT, WEST, Layout
-from cmp_gym.scenarios.scenario import Drawing, GeneratedRoad, Scenario, fit_max_red, make_timing
+from cmp_gym.scenarios.scenario import LEAD_IN, LEAD_OUT, Drawing, GeneratedRoad, Scenario, fit_max_red, make_timing
 from cmp_gym.scenarios.settings import ArterialSettings, GridSettings
 from cmp_gym.traffic.clearances import ite_all_red, ite_yellow
 from cmp_gym.traffic.network import PROTECTED, Corridor, Network, Timing, lane_mates, lane_tables, neighbour_tables
@@ -100,9 +100,9 @@ def _drawing(layout: Layout) -> Drawing:
     behind = 2 * layout.half[layout.heading[link] % 2] * (layout.tail[link] < layout.n_signals)
     ends = layout.point(lanes, layout.length[link])
     stop_lanes = [layout.first_lane[m // 3] + layout.lanes_for(m)[-1] for m in range(len(layout.turn))]
-    return Drawing(
-        lanes=list(np.stack([layout.point(lanes, -behind), ends], axis=1)),
-        stop_lines=ends[stop_lanes],
-        headings=UNIT[layout.heading[layout.from_link]].astype(float),
-        turns="LTR" * layout.n_approaches,
-    )
+    lines, headings = ends[stop_lanes], UNIT[layout.heading[layout.from_link]].astype(float)
+    corridor, ways = _corridor(layout, 0), []
+    for first, last in ((chain[0], chain[-1]) for chain in (corridor.eastbound, corridor.westbound)):
+        ways.append(np.array([lines[first] - LEAD_IN * headings[first], lines[last] + LEAD_OUT * headings[last]]))
+    shapes = list(np.stack([layout.point(lanes, -behind), ends], axis=1))
+    return Drawing(shapes, lines, headings, "LTR" * layout.n_approaches, tuple(ways))

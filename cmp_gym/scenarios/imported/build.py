@@ -12,7 +12,7 @@ from cmp_gym._errors import InputError
 from cmp_gym.scenarios.imported.census import count_routes
 from cmp_gym.scenarios.imported.config import Config, read_config
 from cmp_gym.scenarios.imported.copies import Copies
-from cmp_gym.scenarios.imported.corridors import find_corridors
+from cmp_gym.scenarios.imported.corridors import corridor_line, find_corridors
 from cmp_gym.scenarios.imported.counts import read_counts
 from cmp_gym.scenarios.imported.demand import Schedule, find_fault, read_schedule, spread_flows
 from cmp_gym.scenarios.imported.movements import Movements
@@ -105,13 +105,15 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
     lanes = [lane.points for edge in net.lanes.values() for lane in edge if not lane.walkway]
     timing = signal_timing(net, plans, programs, settings, config.step_length)
     network = fit_max_red(_network(net, movements, timing, settings), settings, config.notes)
+    chains = (chain for own in network.corridors[:1] for chain in (own.eastbound, own.westbound) if chain)
+    ways = tuple(corridor_line(net, movements, chain) for chain in chains)
     return Scenario(
         name=name,
         settings=settings,
         network=network,
         horizon=horizon,
         demand=own * scale,
-        drawing=Drawing(lanes, movements.stop_lines, movements.headings, movements.turns),
+        drawing=Drawing(lanes, movements.stop_lines, movements.headings, movements.turns, ways),
         road=replace(
             road, link_indices=movements.link_indices, crossings=frozenset(np.flatnonzero(movements.crossing).tolist())
         ),

@@ -8,6 +8,8 @@ import numpy as np
 
 from cmp_gym._errors import InputError, unknown
 from cmp_gym.scenarios.imported.movements import Movements
+from cmp_gym.scenarios.imported.net import Net
+from cmp_gym.scenarios.scenario import LEAD_IN, LEAD_OUT
 from cmp_gym.traffic.network import Corridor
 
 TURN_PENALTY = 30  # s; a corridor goes straight on where it can
@@ -73,3 +75,19 @@ def _corridor(movements: Movements, name: str, east: tuple[int, ...], west: tupl
         return tuple(np.cumsum([0.0, *steps])[: len(chain)].tolist())
 
     return Corridor(name, east, west, times(east), times(west))
+
+
+def corridor_line(net: Net, movements: Movements, chain: Sequence[int]) -> np.ndarray:
+    """[n, 2] points along the middle of the roads that a chain of movements takes."""
+    links = [movements.links[m] for m in chain]
+    ways = (net.quickest_way(before[1], after[0]) for before, after in pairwise(links))
+    edges = [links[0][0], *(edge for way in ways for edge in way), links[-1][1]]
+    straight = {c.links[1]: c.links[0] for c in net.connections if c.turn == "s" and not c.inside}
+    lead_in = net.lanes[edges[0]][0].length
+    while lead_in < LEAD_IN and straight.get(edges[0], edges[0]) not in edges:
+        edges.insert(0, straight[edges[0]])
+        lead_in += net.lanes[edges[0]][0].length
+    points = np.concatenate([net.lanes[edge][len(net.lanes[edge]) // 2].points for edge in edges])
+    metres = np.cumsum([0, *np.hypot(*np.diff(points, axis=0).T)])
+    ends = max(lead_in - LEAD_IN, 0), metres[-1] - max(net.lanes[edges[-1]][0].length - LEAD_OUT, 0)
+    return np.column_stack([np.interp(np.unique(metres.clip(*ends)), metres, axis) for axis in points.T])

@@ -146,6 +146,14 @@ class Net:
         """Likewise in metres."""
         return self.lanes[start][-1].length + self._onward(self._graphs[1], start, ends)
 
+    def quickest_way(self, start: str, end: str) -> list[str]:
+        """Its edges, with both ends; only those if there is none."""
+        _, before = dijkstra(self._graphs[0], indices=self._index[start], return_predecessors=True)
+        edges, way = list(self.edges), [self._index[end]]
+        while before[way[-1]] >= 0:
+            way.append(before[way[-1]])
+        return list(dict.fromkeys([start, *(edges[edge] for edge in reversed(way))]))
+
     def _onward(self, graph: csr_array, start: str, ends: list[str]) -> np.ndarray:
         if set(ends) <= {start}:
             return np.zeros(len(ends))

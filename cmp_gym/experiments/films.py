@@ -1,0 +1,59 @@
+"""Which episodes are filmed, and a result folder's films."""
+
+import hashlib
+import io
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from cmp_gym._saving import write_whole
+from cmp_gym.envs.filming import Film
+from cmp_gym.experiments.jobs import Episode, Key
+
+FILMS, VERSION = "films", 1
+MOST_CASES, MOST_AGENTS = 12, 12
+
+
+class Casting:
+    """One seed of each row of the tables, as far as the limits go. ``name_of`` gives an agent's row."""
+
+    def __init__(self, seed: int | None, name_of: Callable[[str], str]) -> None:
+        self._seed, self._name_of, self._cast = seed, name_of, defaultdict[str, set[str]](set)
+
+    def __call__(self, episodes: Iterable[Episode]) -> list[Episode]:
+        return [episode._replace(filmed=self._takes(episode.key)) for episode in episodes]
+
+    def _takes(self, key: Key) -> bool:
+        if key.seed != self._seed or (key.case not in self._cast and len(self._cast) == MOST_CASES):
+            return False
+        name, cast = self._name_of(key.agent), self._cast[key.case]
+        taken = name not in cast and len(cast) < MOST_AGENTS
+        cast.add(name)
+        return taken
+
+
+def _path(folder: Path, key: Key) -> Path:
+    return (
+        folder / FILMS / f"{hashlib.sha256(repr((key.case, key.agent, int(key.seed))).encode()).hexdigest()[:16]}.npz"
+    )
+
+
+def save_film(folder: Path, key: Key, film: Film | None) -> None:
+    """Without one, an earlier version of the agent must not leave its own."""
+    if film is None:
+        _path(folder, key).unlink(missing_ok=True)
+    else:
+        np.savez_compressed(buffer := io.BytesIO(), version=VERSION, **film._asdict())
+        write_whole(_path(folder, key), buffer.getvalue())
+
+
+def read_film(folder: Path, key: Key) -> Film | None:
+    try:
+        with np.load(_path(folder, key)) as arrays:
+            return Film(*(arrays[name] for name in Film._fields)) if arrays["version"] == VERSION else None
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        return None
