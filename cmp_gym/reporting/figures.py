@@ -64,7 +64,12 @@ def _spreads(folder: Folder) -> Picture:
                 left.hlines(y, at[low], at[high], colour[agent], lw=width, alpha=alpha)
             left.plot(at[50], y, "|", color="white", ms=7, mew=1.5)
             minutes = (np.arange(len(queue)) + 0.5) * folder.manifest["cases"][case]["horizon_s"] / 60 / len(queue)
-            right.plot(minutes, queue, color=colour[agent], lw=1.3)
+            twins = sum(colour[other] == colour[agent] for other in list(agents)[:y])
+            right.plot(
+                minutes, queue, ("-", "--", ":", "-.")[twins % 4], color=colour[agent], lw=1.3, label=short(agent)
+            )
+        if len(agents) <= 10:
+            right.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
         left.set_xscale("symlog", linthresh=10, linscale=0.5)
         left.xaxis.set_major_formatter("{x:,.0f}")
         left.set(xlabel="a vehicle's delay, s", xlim=(0, None), ylim=(len(agents) - 0.4, -0.6))
@@ -72,8 +77,8 @@ def _spreads(folder: Folder) -> Picture:
         left.set_title(short(case), loc="left")
         right.set(xlabel="minutes", ylabel="vehicles in queues", xlim=(0, None), ylim=(0, None))
     caption = (
-        "Left: the median delay, the middle half, the 5th to 95th percentile, and faintly up to the largest. Right, "
-        "in the same colours: the vehicles that stand before a signal or wait to enter. Means over the seeds."
+        "Left: the median delay, the middle half, the 5th to 95th percentile, and faintly up to the largest. Right: "
+        "the vehicles that stand before a signal or wait to enter. Means over the seeds."
     )
     return Picture("spread", caption, figure)
 

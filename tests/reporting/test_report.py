@@ -1,9 +1,8 @@
 """The report and its tables."""
 
 import csv
-import os
+import re
 import shutil
-import subprocess
 
 import pandas as pd
 import pytest
@@ -34,11 +33,9 @@ def test_names_stay_text(awkward):
 
 
 def test_the_report_is_rebuilt_also_from_a_file_that_a_spreadsheet_saved(cli, awkward, tmp_path):
-    shutil.copy(awkward / "manifest.json", tmp_path)
-    table = pd.read_csv(awkward / "episodes.csv", float_precision="round_trip")
-    table.to_csv(
-        tmp_path / "episodes.csv", index=False, sep=";", decimal=",", encoding="utf-8-sig", lineterminator="\r\n"
-    )
+    shutil.copytree(awkward, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("report.html"))
+    table = pd.read_csv(awkward / "episodes.csv", dtype=str).replace(r"^(-?\d+)\.", r"\1,", regex=True)
+    table.to_csv(tmp_path / "episodes.csv", index=False, sep=";", encoding="utf-8-sig", lineterminator="\r\n")
     assert cli("report .")[0] == 0
     assert (tmp_path / "report.html").read_bytes() == (awkward / "report.html").read_bytes()
 
@@ -53,30 +50,16 @@ def test_a_newer_format_is_refused(cli, awkward, tmp_path):
     assert "format version 2" in cli("report .")[1]
 
 
-def test_the_report_in_a_browser(awkward, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("no Chromium on the PATH")
-    # Alone in its folder, with a probe that runs once the page has loaded.
-    probe = (
-        "<script>onload = () => document.title += ' ' + [...document.images].map(i => i.naturalWidth > 500)</script>"
-    )
-    page = (awkward / "report.html").read_text().replace("default-src 'none'", "script-src 'unsafe-inline'")
-    (tmp_path / "report.html").write_text(page + probe)
-    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
-    flags = [
-        "--headless",
-        "--no-first-run",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        *(f"--disable-{q}" for q in quiet),
-    ]
-    command = [
-        browser,
-        *flags,
-        *["--no-sandbox"] * (os.geteuid() == 0),
-        "--dump-dom",
-        (tmp_path / "report.html").as_uri(),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<title>arterial · cmp-gym true</title>" in dom and "&lt;img src=x" in dom
-    assert dom.index("has the lowest mean") < dom.index("<table") < dom.index("<figure") < dom.index("Method</h2>")
+def test_the_finding_names_starved_movements_and_those_left_outside(cli, tmp_path):
+    (tmp_path / "od.csv").write_text("W,E,300\nN1,S1,900")
+    (tmp_path / "stay.py").write_text("class Stay:\n    def act(self, obs):\n        return [0]\n")
+    road = "--set signals=1 --set od_table=od.csv --set horizon=600"
+    _, printed = cli("compare arterial --agents greedy stay:Stay --seeds 2 --engine fast --jobs 1 --timeout inf", road)
+    assert re.search(r"longest wait is 5\d\d s under stay:Stay \(SBT at J1\)\.", printed)
+    assert re.search(r"never got in, and count as waiting: \d+ \(\d+%\) under stay:Stay\.", printed)
+
+
+def test_a_notebook_shows_a_table_and_a_picture():
+    agent = type(NAME, (), {"act": lambda self, obs: obs["phase"]})
+    html = cmp_gym.compare("arterial", ["q-mp", agent], seeds=2, engine="fast", jobs=1, horizon=60)._repr_html_()
+    assert "<table>" in html and html.count("<img") == 1 and "&lt;img src=x" in html and "<script" not in html

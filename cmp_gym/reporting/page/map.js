@@ -22,7 +22,7 @@ function marks(road, agent, other) {
   });
 }
 
-// Each approach's arrows stand side by side, to the right of its axis, from the U-turn to the right turn.
+// Each approach's arrows stand side by side, from the U-turn to the right turn.
 function junction(context, signal, shown, x, y, radius) {
   const approaches = [];
   for (const movement of signal.movements.filter(own => shown[own.index] && own.turn !== "P")) {
@@ -59,7 +59,11 @@ function arrow(context, turn, length, width) {
   context.beginPath();
   context.moveTo(-length, 0);
   context.lineTo(0, 0);
-  context.rotate({U: -2.4, L: -0.9, R: 0.9}[turn] ?? 0);
+  if (turn === "U") {
+    context.arc(0, -width, width, Math.PI / 2, -Math.PI / 2, true);
+    context.translate(0, -2 * width);
+  }
+  context.rotate({U: Math.PI, L: -0.9, R: 0.9}[turn] ?? 0);
   context.lineTo(width, 0);
   context.stroke();
   context.beginPath();
@@ -70,27 +74,27 @@ function arrow(context, turn, length, width) {
 function showMap(road) {
   const [section, canvas, first, second, more] = ["where", "map", "map-agent", "map-other", "more"].map(byId);
   const names = road.agents.map(agent => agent.name), view = new View(road, section, [canvas], drawMap);
-  const gaps = road.signals.slice(0, 200).map(a => road.signals.reduce(
-    (least, b) => a === b ? least : Math.min(least, Math.hypot(a.x - b.x, a.y - b.y)), 260));
-  const spacing = gaps.sort((a, b) => a - b)[gaps.length >> 1];
+  const room = road.signals.map(a => road.signals.reduce(
+    (least, b) => a === b ? least : Math.min(least, Math.hypot(a.x - b.x, a.y - b.y)), 400) / 2.2);  // m
   let shown, all = false;
   offer(first, names);
-  offer(second, ["(nothing)", ...names]);
+  offer(second, ["no other", ...names]);
 
   function drawMap() {
-    const [context, pixel] = view.begin(canvas), radius = clamp(0.46 * spacing * view.scale, 13, DIAGRAM);
-    for (const signal of road.signals) {
-      const [x, y] = pixel(signal.x, signal.y);
+    const [context, pixel] = view.begin(canvas), {scale} = view;
+    road.signals.forEach((signal, s) => {
+      const [x, y] = pixel(signal.x, signal.y), fits = room[s] * scale;
+      const radius = fits >= LABELLED ? Math.min(fits, DIAGRAM) : clamp(fits, 11, 30), aside = Math.min(0.6 * radius, 30) + 4;
       junction(context, signal, shown, x, y, radius);
-      if (radius > 24 || road.signals.length <= 25) context.fillText(brief(signal.id, 12), x + 0.55 * radius + 3, y - 0.55 * radius - 4);
-    }
+      if (radius > 24 || road.signals.length <= 25) context.fillText(brief(signal.id, 12), x + aside, y - aside);
+    });
   }
 
   function diagram({signal, own, value}, other) {
     const canvas = make("canvas", {title: own.map(mark => mark.says).join("\n"), role: "img"});
     canvas.ariaLabel = canvas.title;
     const figure = own.length ? `${other && value > 0 ? "+" : ""}${value.toFixed(1).replace("-", "−")} s` : "no traffic";
-    byId("junctions").append(make("figure", {}, canvas, make("figcaption", {}, `${signal.id}: ${figure}`)));
+    byId("junctions").append(make("figure", {}, make("figcaption", {}, `${brief(signal.id, 30)}: ${figure}`), canvas));
     return () => {
       const half = canvas.clientWidth / 2, context = pen(canvas, 2 * half);
       context.scale(half / DIAGRAM, half / DIAGRAM);
