@@ -8,7 +8,8 @@ from threading import Event, Thread
 import psutil
 from common import table
 
-from cmp_gym.experiments.plan import Plan
+from cmp_gym.experiments.planning import make_plan
+from cmp_gym.experiments.resolving import Request
 from cmp_gym.experiments.settings import Study
 from cmp_gym.experiments.study import run_study
 
@@ -19,7 +20,9 @@ SAMPLE = {"alpha": [0.2, 0.8], "beta": [0.5, 2, 3.5]}
 def run(engine: str, grid: dict, seeds: int) -> tuple[int, float, float]:
     """Episodes, seconds, and the peak MB of all processes."""
     agents, vary = [{"agent": "c-mp", "grid": grid}], {"demand": ["medium", "high"]}
-    plan = Plan("grid", Study(scenarios=["arterial"], vary=vary, agents=agents, seeds=seeds, engine=engine))
+    plan = make_plan(
+        Request("grid", Study(scenarios=["arterial"], vary=vary, agents=agents, seeds=seeds, engine=engine))
+    )
     peak, done = [0], Event()
 
     def watch() -> None:

@@ -14,6 +14,7 @@ from cmp_gym.cli.encoding import printable
 from cmp_gym.cli.printing import progress_bar
 from cmp_gym.experiments import DEFAULT_TIMEOUT
 from cmp_gym.experiments.naming import Named
+from cmp_gym.experiments.planning import make_plan
 from cmp_gym.experiments.requests import comparison
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.study import run_study
@@ -72,7 +73,7 @@ def compare(
     limit = Limit(DEFAULT_TIMEOUT, apart=jobs != 1) if timeout is None else Limit(timeout)
     named = agents.items() if isinstance(agents, Mapping) else [("", agents)]
     given = [Named(name, source) for name, sources in named for source in _listed(sources)]
-    plan = comparison(str(scenario), given, seeds, first_seed, engine, settings, trust, limit)
+    plan = make_plan(comparison(str(scenario), given, seeds, first_seed, engine, settings, trust, limit))
     with ExitStack() as stack:
         path = stack.enter_context(Scratch()).path if out is None else Path(out)
         command = f"cmp_gym.compare({str(scenario)!r}, {[agent.label for agent in plan.agents]}, ...)"

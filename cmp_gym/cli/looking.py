@@ -1,6 +1,7 @@
 """The commands that show something. Each imports late, so that ``--help`` is quick."""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +35,7 @@ def inspect(
 ) -> None:
     """Show what was understood of a scenario, and what was skipped."""
     from cmp_gym._saving import write_whole
-    from cmp_gym.experiments.checking import check_engines
+    from cmp_gym.experiments.both_engines import check_engines
     from cmp_gym.reporting.inspection import agreement_table, network_map, network_tables, overview, verdict
     from cmp_gym.scenarios.load import load_scenario
 
@@ -63,6 +64,7 @@ def watch(
     gui: Annotated[bool, Option("--gui", help="Open sumo-gui instead.")] = False,
     trust: o.Trust = False,
     timeout: o.Timeout = DEFAULT_TIMEOUT,
+    against: Annotated[str | None, Option(help="A second agent, filmed beside the first on the same traffic.")] = None,
 ) -> None:
     """Film an episode as a GIF (300 s unless horizon is set), or watch it in sumo-gui."""
     from cmp_gym._saving import write_whole
@@ -76,16 +78,21 @@ def watch(
 
     _kind(out, "gif")
     filming = {} if gui else {"horizon": FILM_SECONDS, "record": "trajectories"}
-    with watching(Limit(timeout).seconds):
-        spec = watched(IMPORT, resolve, agent, trust)
-        loaded = Case("", scenario, filming | o.assigned(settings)).scenario_for(spec)
-        player = Watched(lambda: spec.build(loaded.network))
-        with closing(Simulation(loaded, engine, render_mode="human" if gui else None)) as simulation:
-            (result,) = play(simulation, player, [seed], batched=False)
-    say(f"Mean travel time: {result['metrics'].get('travel_time_s', 0):.1f} s.")
+    if gui and against:
+        raise InputError("sumo-gui shows one agent. Leave out --gui or --against.")
+    films = []
+    for name in filter(None, (agent, against)):
+        with watching(Limit(timeout).seconds):
+            spec = watched(IMPORT, resolve, name, trust)
+            loaded = Case("", scenario, filming | o.assigned(settings)).scenario_for(spec)
+            player = Watched(partial(spec.build, loaded.network))
+            with closing(Simulation(loaded, engine, render_mode="human" if gui else None)) as simulation:
+                (result,) = play(simulation, player, [seed], batched=False)
+        say(f"Mean travel time under {name}: {result['metrics'].get('travel_time_s', 0):.1f} s.")
+        films.append((name, [(time, shots[0]) for time, shots in simulation.frames]))
     if not gui:
-        out = out or Path("results") / f"{slug(f'{loaded.name} {agent}')}.gif"
-        write_whole(out, gif(loaded, [(time, shots[0]) for time, shots in simulation.frames]))
+        out = out or Path("results") / f"{slug(' '.join([loaded.name, *(name for name, _ in films)]))}.gif"
+        write_whole(out, gif(loaded, films))
         say(f"Film: {out}")
 
 

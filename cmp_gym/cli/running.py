@@ -10,7 +10,7 @@ from cmp_gym.cli.printing import progress_bar, say, show, show_digest
 from cmp_gym.experiments import DEFAULT_TIMEOUT
 
 if TYPE_CHECKING:
-    from cmp_gym.experiments.plan import Plan
+    from cmp_gym.experiments.resolving import Request
 
 
 def compare(
@@ -39,8 +39,8 @@ def compare(
     from cmp_gym.experiments.watch import Limit
 
     agents = agents or ["q-mp", "c-mp"]
-    plan = comparison(scenario, agents, seeds, first_seed, engine, o.assigned(settings), trust, Limit(timeout))
-    _run(context, plan, out, jobs, scheduler, redo)
+    request = comparison(scenario, agents, seeds, first_seed, engine, o.assigned(settings), trust, Limit(timeout))
+    _run(context, request, out, jobs, scheduler, redo)
 
 
 def study(
@@ -63,8 +63,8 @@ def study(
     from cmp_gym.experiments.watch import Limit
     from cmp_gym.paper.settings import PaperStudy
 
-    plan = study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust, Limit(timeout), data, runs)
-    _run(context, plan, out, jobs, scheduler, redo)
+    request = study_file(name, PaperStudy, engine, seeds, o.assigned(settings), trust, Limit(timeout), data, runs)
+    _run(context, request, out, jobs, scheduler, redo)
 
 
 def tune(
@@ -112,21 +112,24 @@ def retime(
 
 def _run(
     context: Context,
-    plan: "Plan",
+    request: "Request",
     out: Path | None,
     jobs: int | None,
     scheduler: str | None,
     redo: list[str] | None = None,
     follows_edits: bool = False,
 ) -> None:
+    from cmp_gym.experiments.describing import default_folder
+    from cmp_gym.experiments.planning import make_plan
     from cmp_gym.experiments.store import FAILURES
     from cmp_gym.experiments.study import run_study
     from cmp_gym.paper.report import paper_supplement
     from cmp_gym.paper.study import paper_stage
     from cmp_gym.reporting.report import REPORT, write_report
 
+    plan = make_plan(request)
     # A folder that we name is the command's own, so it follows an edit to an agent without being asked.
-    ours, out = follows_edits or out is None, out or plan.default_folder()
+    ours, out = follows_edits or out is None, out or default_folder(plan)
     with progress_bar() as progress:
         run_study(plan, out, context.obj, jobs, scheduler, progress, paper_stage(plan), redo or (), ours)
         digest = write_report(out, paper_supplement)

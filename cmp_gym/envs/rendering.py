@@ -38,7 +38,7 @@ class Painter:
     def _pixels(self, xy: np.ndarray) -> np.ndarray:
         return (xy - self._low) * (self._scale, -self._scale) + (0, self._height + CAPTION)
 
-    def frame(self, snapshot: Snapshot, time: float) -> np.ndarray:
+    def frame(self, snapshot: Snapshot, time: float, title: str = "") -> np.ndarray:
         """[height, width, 3] uint8."""
         image = self._road.copy()
         pen, r = ImageDraw.Draw(image), max(1.0, 1.2 * self._scale)
@@ -49,8 +49,7 @@ class Painter:
             pen.rectangle((x - r, y - r, x + r, y + r), ASPECTS[aspect])
         pen.rectangle((0, 0, image.width, CAPTION), GROUND)
         stopped = int((snapshot.speed < STOPPED_SPEED).sum())
-        caption = (
-            f"{self._name}   {time:.0f} s   {len(snapshot.speed) - stopped} moving (blue), {stopped} stopped (black)"
-        )
+        counts = f"{len(snapshot.speed) - stopped} moving (blue), {stopped} stopped (black)"
+        caption = f"{title or self._name}   {time:.0f} s   {counts}"
         pen.text((8, 5), caption, INK, self._font)
         return np.array(image)

@@ -1,4 +1,4 @@
-"""The plan behind each command."""
+"""What each command asks for."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from cmp_gym.agents.registry import AgentSource
 from cmp_gym.engines.fast.limits import check_road
 from cmp_gym.experiments.jobs import Case
 from cmp_gym.experiments.naming import Named
-from cmp_gym.experiments.plan import Plan
+from cmp_gym.experiments.resolving import Request
 from cmp_gym.experiments.retiming import RETIMED
 from cmp_gym.experiments.settings import Study
 from cmp_gym.experiments.watch import DEFAULT_LIMIT, Limit
@@ -32,7 +32,7 @@ def comparison(
     settings: Mapping[str, Any],
     trust: bool = False,
     limit: Limit = DEFAULT_LIMIT,
-) -> Plan:
+) -> Request:
     keys = {
         "scenarios": [scenario],
         "settings": settings,
@@ -40,7 +40,7 @@ def comparison(
         "first_seed": first_seed,
         "engine": engine,
     }
-    return Plan(short_name(Path(scenario)), validate(Study, keys, "option"), agents=agents, trust=trust, limit=limit)
+    return Request(short_name(Path(scenario)), validate(Study, keys, "option"), agents=agents, trust=trust, limit=limit)
 
 
 def study_file(
@@ -53,7 +53,7 @@ def study_file(
     limit: Limit = DEFAULT_LIMIT,
     data: Path | None = None,
     runs: int | None = None,
-) -> Plan:
+) -> Request:
     path, study = read_configuration(name, model, training=False)
     keys = study.model_dump()
     forced = {key: value for key, value in (("engine", engine), ("seeds", seeds)) if value is not None}
@@ -66,10 +66,10 @@ def study_file(
         raise InputError(f"{path.stem} needs your copy of its data. Name the folder with {files.source} in --data.")
     keys["settings"] |= located(settings, Path.cwd() / "command")
     keys["vary"] = {key: values for key, values in keys["vary"].items() if key not in settings}
-    return Plan(path.stem, validate(model, keys, "option"), path, trust=trust, limit=limit, data=data)
+    return Request(path.stem, validate(model, keys, "option"), path, trust=trust, limit=limit, data=data)
 
 
-def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str, Any]) -> Plan:
+def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str, Any]) -> Request:
     """A fine grid on the fast engine where it can run the road, and a coarse one on SUMO where not."""
     loaded, sweep = load_scenario(scenario, settings), engine or "fast"
     try:
@@ -89,11 +89,13 @@ def tuning(scenario: str, engine: str | None, seeds: int, settings: Mapping[str,
             "seeds": seeds,
         },
     }
-    return Plan(f"{loaded.name}-tuning", validate(Study, keys, "option"))
+    return Request(f"{loaded.name}-tuning", validate(Study, keys, "option"))
 
 
-def confirmation(case: Case, plan: Path, seeds: int) -> Plan:
+def confirmation(case: Case, plan: Path, seeds: int) -> Request:
     """A retimed plan on SUMO, beside Webster's and an imported network's own."""
     own = [] if isinstance(case.scenario.road, GeneratedRoad) else ["native"]
     keys = {"scenarios": [str(case.source)], "settings": case.settings, "seeds": seeds, "metrics": _OF_A_PLAN}
-    return Plan(case.scenario.name, validate(Study, keys, "option"), agents=["fixed-time", *own, Named(RETIMED, plan)])
+    return Request(
+        case.scenario.name, validate(Study, keys, "option"), agents=["fixed-time", *own, Named(RETIMED, plan)]
+    )

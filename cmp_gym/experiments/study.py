@@ -10,6 +10,7 @@ from cmp_gym._saving import claim
 from cmp_gym.agents.registry import AgentSource, AgentSpec, resolve
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.experiments import capacity
+from cmp_gym.experiments.describing import manifest_of
 from cmp_gym.experiments.executors import Executor
 from cmp_gym.experiments.films import Casting
 from cmp_gym.experiments.jobs import episodes
@@ -42,9 +43,9 @@ def run_study(
     names = {label: name for name, pooled in plan.pools.items() for label in pooled}
     cast = Casting(plan.seeds[0] if films else None, lambda label: names.get(label, label))
     with closing(Executor(plan.limit, jobs, scheduler)) as executor, claim(folder, MANIFEST):
-        store = Store(folder, plan.manifest(command), labels, redo_changed)
+        store = Store(folder, manifest_of(plan, command), labels, redo_changed)
         write_roads(folder, plan.cases)
-        runner = Runner(store, executor, progress, plan.vetting.hung)
+        runner = Runner(store, executor, progress, plan.hung)
         chosen = _tune(runner, plan)
         for number, case in enumerate(plan.cases if study.retime else (), 1):
             retime(case, own := folder / PLANS / folder_name(number, case.name), None, jobs, progress)

@@ -15,12 +15,14 @@ from cmp_gym.agents.base import Agent
 from cmp_gym.agents.cyclic import FixedTime
 from cmp_gym.agents.pressure import CoordinatedMP, PressureAgent
 from cmp_gym.agents.registry import AgentSpec
+from cmp_gym.experiments.checks import check_case
 from cmp_gym.experiments.jobs import Case, Failure, Job, episodes, make_jobs, results
 from cmp_gym.experiments.plan import Plan
 from cmp_gym.experiments.runner import Runner
 from cmp_gym.experiments.stages import MAIN
 from cmp_gym.experiments.store import trace_path
 from cmp_gym.experiments.study import Stage
+from cmp_gym.experiments.vetting import Vetting
 from cmp_gym.paper.settings import STABILITY, Paper, PaperStudy, under
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
@@ -70,9 +72,9 @@ def _check(plan: Plan, paper: Paper) -> None:
             "A study with a paper block varies demand over medium and high, tunes alpha and beta, "
             f"and has the agents {', '.join(CONTROLLERS)}."
         )
-    with closing(plan.vetting):
+    with closing(Vetting(plan.limit)) as vetting:
         for choice in paper.choices.values():
-            plan.check(plan.cases[0].changed("", choice.settings), paper.engine, plan.agents)
+            check_case(plan.cases[0].changed("", choice.settings), paper.engine, plan.agents, vetting)
 
 
 def _run(plan: Plan, paper: Paper, runner: Runner, chosen: dict[str, list[AgentSpec]]) -> None:
@@ -124,7 +126,7 @@ def _traced(case: Case, window: tuple[int, int]) -> Case:
 
 def _trace(job: Job) -> pd.DataFrame:
     tables = []
-    for (key, _, scenario), result in zip(job, results(job), strict=True):
+    for (key, _, scenario, _), result in zip(job, results(job), strict=True):
         if "accumulation" in result:
             table = result["accumulation"].iloc[SAMPLE_EVERY - 1 :: SAMPLE_EVERY]
         else:

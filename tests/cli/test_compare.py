@@ -173,7 +173,7 @@ def test_list_inspect_and_watch(cli, tmp_path):
     code, printed = cli("inspect cologne3 --out map.png")
     assert code == 0 and "3 signals, 41 movements" in printed and "Corridor 'busiest'" in printed
     assert Image.open(tmp_path / "map.png").width > 1000
-    assert cli("watch cologne1 --agent native --set horizon=30 --out film.gif")[0] == 0
+    assert cli("watch cologne1 --agent native --against greedy --set horizon=30 --out film.gif")[0] == 0
     assert Image.open(tmp_path / "film.gif").n_frames == 30
 
 

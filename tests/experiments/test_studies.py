@@ -8,6 +8,7 @@ from helpers import ROOT, until, write_yaml
 from networks import crossroads
 
 import cmp_gym
+from cmp_gym.experiments.planning import make_plan
 from cmp_gym.experiments.requests import study_file
 from cmp_gym.experiments.results import Folder
 from cmp_gym.paper.settings import PaperStudy
@@ -27,7 +28,8 @@ class Stay:
     ids=lambda p: p.stem,
 )
 def test_every_built_in_study_resolves(path):
-    assert study_file(path.stem, PaperStudy, None, None, {"horizon": 60} if path.stem == "resco" else {}).cases
+    settings = {"horizon": 60} if path.stem == "resco" else {}
+    assert make_plan(study_file(path.stem, PaperStudy, None, None, settings)).cases
 
 
 def test_a_study_crosses_scenarios_settings_grids_and_seeds(cli, tmp_path):

@@ -30,7 +30,7 @@ def report(tmp_path_factory):
     """Alone in its folder. Its cases are a generated road, and an imported one with an awkward name."""
     folder = tmp_path_factory.mktemp("page")
     write_yaml(folder / "town.yaml", name=NAME, sumocfg=build(folder).name)
-    write_yaml(folder / "road.yaml", road="arterial", signals=10)
+    write_yaml(folder / "road.yaml", road="arterial", signals=12)
     keys = {"settings": {"horizon": 200}, "agents": ["fixed-time", "greedy"], "seeds": 2, "engine": "fast"}
     write_yaml(folder / "s.yaml", scenarios=["road.yaml", "town.yaml"], **keys)
     command("study", folder / "s.yaml", "--jobs", 1, "--out", folder / "r")
@@ -72,17 +72,17 @@ def test_every_control_changes_its_picture(visit, report):
         (".pane >> nth=1 >> canvas", lambda: page.fill("#clock", "120")),
         (".pane >> nth=1 >> canvas", lambda: page.click(".pane >> nth=0 >> canvas")),
         (".pane canvas", lambda: page.select_option(".pane select >> nth=0", index=1)),
-        ("#diagrams canvas", lambda: page.select_option("#way", "from J10 to J1")),
+        ("#diagrams canvas", lambda: page.select_option("#way", "from J12 to J1")),
     ]:
         before = picture(page, canvas)
         act()
         assert picture(page, canvas) != before, canvas
     assert picture(page, ".pane >> nth=0 >> canvas") == picture(page, ".pane >> nth=1 >> canvas")
-    assert page.inner_text("#time") == "121 s" and page.locator("#junctions figure").count() == 8
+    assert page.inner_text("#time") == "121 s" and page.locator("#junctions figure").count() == 10
     page.click("#more")
     page.click("#play")
     page.wait_for_selector("#time:text-is('123 s'), #time:text-is('124 s'), #time:text-is('200 s')")
-    assert page.locator("#junctions figure").count() == 10
+    assert page.locator("#junctions figure").count() == 12
 
 
 def test_names_stay_text_on_a_phone_and_in_print(visit, report):

@@ -5,20 +5,23 @@ const CHANGES = [  // up to, in seconds
   [-30, "#12407a", "30 s less"], [-10, "#2f7fc1", "10 s less"], [-2, "#86b8dc", "2 s less"], [2, "#999", "alike"],
   [10, "#f2ae72", "2 s more"], [30, "#dd6a1f", "10 s more"], [Infinity, "#8c2d04", "30 s more"],
 ];
-const DIAGRAM = 108, LABELLED = 80, FIRST_DIAGRAMS = 8;  // pixels of radius; that from which figures fit
+const DIAGRAM = 108, LABELLED = 80, ARROWS = 15;  // pixels of radius: the most, and the least for figures and for arrows
+const FIRST_DIAGRAMS = 10;
+
+const grade = (road, delay) => road.levels.filter(([, most]) => delay > most).length;
+const colourOf = (road, value, other) => other ? CHANGES.find(([most]) => value <= most)[1] : LEVEL_COLOURS[grade(road, value)];
 
 // What to show of each movement; nothing where no vehicle came.
 function marks(road, agent, other) {
   return road.movements.map(({index, name}) => {
     const delay = agent.delay_s[index], base = other ? other.delay_s[index] : 0;
     if (delay === null || base === null) return null;
-    const grade = road.levels.filter(([, most]) => delay > most).length, level = road.levels[grade]?.[0] ?? "F";
+    const level = road.levels[grade(road, delay)]?.[0] ?? "F";
     const value = delay - base, volume = agent.volume_veh_h[index], rounded = Math.round(value);
     const says = `${name}: ${volume} veh/h, delay ${delay} s (${level}), 95th-percentile queue ` +
       `${agent.p95_queue_veh[index]}, longest wait ${agent.max_wait_s[index]} s`;
-    if (!other) return {value, volume, says, colour: LEVEL_COLOURS[grade], text: `${rounded} ${level}`};
-    const text = (rounded > 0 ? "+" : rounded < 0 ? "−" : "") + Math.abs(rounded);
-    return {value, volume, says, colour: CHANGES.find(([most]) => value <= most)[1], text};
+    const text = other ? (rounded > 0 ? "+" : rounded < 0 ? "−" : "") + Math.abs(rounded) : `${rounded} ${level}`;
+    return {value, volume, says, text, colour: colourOf(road, value, other)};
   });
 }
 
@@ -76,17 +79,24 @@ function showMap(road) {
   const names = road.agents.map(agent => agent.name), view = new View(road, section, [canvas], drawMap);
   const room = road.signals.map(a => road.signals.reduce(
     (least, b) => a === b ? least : Math.min(least, Math.hypot(a.x - b.x, a.y - b.y)), 400) / 2.2);  // m
-  let shown, all = false;
+  let shown, ranked, all = false;
   offer(first, names);
   offer(second, ["no other", ...names]);
 
   function drawMap() {
     const [context, pixel] = view.begin(canvas), {scale} = view;
-    road.signals.forEach((signal, s) => {
+    const crowded = [...room].sort((a, b) => a - b)[room.length >> 1] * scale < ARROWS;
+    ranked.forEach(({signal, own, colour}, s) => {
       const [x, y] = pixel(signal.x, signal.y), fits = room[s] * scale;
-      const radius = fits >= LABELLED ? Math.min(fits, DIAGRAM) : clamp(fits, 11, 30), aside = Math.min(0.6 * radius, 30) + 4;
-      junction(context, signal, shown, x, y, radius);
-      if (radius > 24 || road.signals.length <= 25) context.fillText(brief(signal.id, 12), x + aside, y - aside);
+      const radius = fits >= LABELLED ? Math.min(fits, DIAGRAM) : clamp(fits, ARROWS, 30);
+      if (crowded) {
+        const disc = new Path2D();
+        dot(disc, x, y, clamp(fits, 3, 6) + 2 * (room.length <= 50));
+        Object.assign(context, {fillStyle: own.length ? colour : ROAD}).fill(disc);
+      } else junction(context, signal, shown, x, y, radius);
+      const aside = crowded ? 9 : Math.min(0.6 * radius, 30) + 4;
+      context.fillStyle = INK;
+      if (radius > 24 || room.length <= 25) context.fillText(brief(signal.id, 12), x + aside, y - aside);
     });
   }
 
@@ -112,10 +122,11 @@ function showMap(road) {
       key.style.borderColor = colour;
       return key;
     }));
-    const ranked = road.signals.map(signal => {
+    ranked = road.signals.map(signal => {
       const own = signal.movements.map(movement => shown[movement.index]).filter(Boolean);
       const weight = mark => mark.volume + 1e-3;
-      return {signal, own, value: mean(own.map(mark => mark.value * weight(mark))) / mean(own.map(weight)) || 0};
+      const value = mean(own.map(mark => mark.value * weight(mark))) / mean(own.map(weight)) || 0;
+      return {signal, own, value, colour: colourOf(road, value, other)};
     });
     const worst = [...ranked].sort((a, b) => Math.abs(b.value) - Math.abs(a.value)).slice(0, FIRST_DIAGRAMS);
     more.hidden = all || ranked.length <= FIRST_DIAGRAMS;

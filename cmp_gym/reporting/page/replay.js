@@ -13,7 +13,7 @@ function showReplay(road, films) {
   section.querySelector(".panes").classList.toggle("stacked", view.extent[0] > 2.2 * view.extent[1] || films.length < 2);
   // Heads that share a stop line stand one behind the other.
   const ranks = road.movements.map(m => m.signal.movements.filter(n => n.index < m.index && n.x === m.x && n.y === m.y).length);
-  Object.assign(slider, {max: frames - 1, value: 0, oninput: draw});
+  Object.assign(slider, {max: frames - 1, value: start > 1 ? 0 : frames >> 1, oninput: draw});  // at first, the road is empty
   let last;
 
   function drawPane({select, canvas, count}, time) {

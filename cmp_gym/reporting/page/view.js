@@ -44,7 +44,7 @@ class View {
     const range = axis => [Math.min, Math.max].map(f => road.movements.reduce((a, m) => f(a, m[axis]), road.movements[0][axis]));
     const [west, east] = range("x"), [south, north] = range("y");
     Object.assign(this, {road, canvases, draw, middle: [(west + east) / 2, (south + north) / 2]});
-    this.extent = [east - west + 2 * MARGIN, north - south + 2 * MARGIN];
+    this.extent = [east - west, north - south].map(metres => 1.06 * metres + 2 * MARGIN);
     this.home();
     for (const button of section.querySelectorAll("[data-zoom]")) {
       button.onclick = () => (+button.dataset.zoom ? this.zoomBy(+button.dataset.zoom) : this.home(), draw());

@@ -6,6 +6,7 @@ from typing import Any
 from cmp_gym._errors import InputError
 from cmp_gym.engines.fast.limits import check_own_programs, check_road
 from cmp_gym.experiments.agreement import Agreement, agreement
+from cmp_gym.experiments.planning import make_plan
 from cmp_gym.experiments.requests import comparison
 from cmp_gym.experiments.results import Folder
 from cmp_gym.experiments.runner import Progress
@@ -28,7 +29,7 @@ def check_engines(
     episodes = {}
     with Scratch() as folder:
         for engine in ("fast", "sumo"):
-            plan = comparison(scenario, agents, seeds, 0, engine, settings)
+            plan = make_plan(comparison(scenario, agents, seeds, 0, engine, settings))
             run_study(plan, folder.path / engine, "", jobs, progress=progress, films=False)
             episodes[engine] = Folder(folder.path / engine).episodes
     return agreement(**episodes)
