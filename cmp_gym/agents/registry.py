@@ -18,6 +18,7 @@ from gymnasium import spaces
 from cmp_gym import _builtin
 from cmp_gym._errors import InputError, unknown
 from cmp_gym.agents.episodes import needs_lanes
+from cmp_gym.agents.generalist import MARK, Generalist
 from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, read_policy
 from cmp_gym.agents.named_files import NamedFiles
 from cmp_gym.agents.runs import trained_agent
@@ -204,7 +205,7 @@ def _named(name: str, trust: bool, folder: Path | None, load: Loader) -> AgentSp
         if "method" in weights:
             factory = trained_agent(weights, path if path.is_dir() else path.parent, trust, load)
             return AgentSpec(name, factory, digest=digest + source_digest(factory.keywords["method"])[:16])
-        return AgentSpec(name, LearnedAgent, {"weights": weights}, digest)
+        return AgentSpec(name, Generalist if MARK in weights else LearnedAgent, {"weights": weights}, digest)
     if re.fullmatch(r".+:[\w.]+", name):
         rule = load(name)
         if hasattr(rule, "learner") and hasattr(rule, "state_dict"):

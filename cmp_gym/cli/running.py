@@ -148,13 +148,14 @@ def train(
     seed: Annotated[int | None, Option(help="The training seed, from 1,000,000.")] = None,
     samples: Annotated[int | None, Option(help="How many decisions to learn from.")] = None,
     settings: o.Set = None,
+    start: Annotated[str | None, Option("--from", help="Fine-tune generalist, or a run of it.")] = None,
 ) -> None:
     """Train a policy. Its folder is then an agent."""
     from cmp_gym.training.loop import engine_of
     from cmp_gym.training.loop import train as run
     from cmp_gym.training.settings import load_training
 
-    given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples}
+    given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples, "start": start}
     changes = {key: value for key, value in given.items() if value is not None} | o.assigned(settings)
     config = load_training(name, changes)
     out = out or Path("runs") / f"{Path(name.rpartition(':')[2]).stem}-{Path(config.scenario).stem}-{config.seed}"

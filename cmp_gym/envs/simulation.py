@@ -44,7 +44,7 @@ class Simulation:
     def __init__(
         self,
         scenario: Scenario,
-        engine: str,
+        engine: str | Engine,
         batch: int = 1,
         threads: int = 1,
         render_mode: str | None = None,
@@ -52,7 +52,7 @@ class Simulation:
         self.scenario, self.network, self.batch = scenario, scenario.network, batch
         settings = scenario.settings
         self._reward = make_reward(settings.reward)
-        self.engine = _make_engine(scenario, engine, batch, threads, render_mode)
+        self.engine = _make_engine(scenario, engine, batch, threads, render_mode) if isinstance(engine, str) else engine
         self._interval = self.network.timing.decision_interval
         self._sample_every = SAMPLE_EVERY * np.ceil(scenario.horizon / 7200)
         self._hidden = [name for name in FEATURES if name not in settings.features]

@@ -10,6 +10,7 @@ from cmp_gym._errors import InputError
 from cmp_gym.scenarios.generated.buses import BusRoute
 from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import Layout
+from cmp_gym.scenarios.imported.streams import Streams
 from cmp_gym.scenarios.protocols import PROTOCOLS
 from cmp_gym.scenarios.settings import Settings
 from cmp_gym.traffic.heads import Program
@@ -37,6 +38,7 @@ class SumoInput:
     red_extension: float = 0  # s, at most
     line_occupancy: dict[str, float] = field(default_factory=dict)  # persons, by vehicle type
     sources: dict[str, str] = field(default_factory=dict)  # the user's path for each of ``files``
+    streams: Streams | None = None  # the demand, if it is known without SUMO
 
     def run_options(self, additional: str = "") -> dict[str, object]:
         """With the period, and with one more additional file if it is among ``files``."""

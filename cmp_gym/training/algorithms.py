@@ -13,7 +13,7 @@ from cmp_gym.training.method_env import MethodVecEnv
 from cmp_gym.training.policy_gradient import PpoLearner
 from cmp_gym.training.q_learning import QLearner
 from cmp_gym.training.sb3_learner import Sb3Learner
-from cmp_gym.training.settings import OWN_ALGORITHMS, TrainSettings
+from cmp_gym.training.settings import GENERALIST, OWN_ALGORITHMS, TrainSettings
 from cmp_gym.training.vec_env import CentralVecEnv, SignalVecEnv
 
 SIGNALS_AT_ONCE = 256  # in all environments, with envs: auto
@@ -21,6 +21,11 @@ _LEARNERS: dict[str, Any] = {"q": QLearner, "dqn": Sb3Learner, "ppo": PpoLearner
 
 
 def make_learner(config: TrainSettings) -> Learner:
+    if config.algorithm == GENERALIST:
+        # Imported late, so that an install from before this learner still trains the others.
+        from cmp_gym.training.generalist.learner import GeneralistLearner
+
+        return GeneralistLearner(config)
     network, method = load_scenario(config.scenario, config.settings).network, None
     envs = -(-SIGNALS_AT_ONCE // network.n_signals) if config.envs == "auto" else config.envs
     draws = {name: values.draw for name, values in config.randomise.items()}

@@ -5,7 +5,6 @@ import csv
 import io
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +14,17 @@ from stable_baselines3.common.logger import Logger, configure
 
 from cmp_gym._errors import InputError
 from cmp_gym._saving import claim, first_difference, read_record, versions, write_record, write_whole
-from cmp_gym.agents.episodes import play
-from cmp_gym.agents.learned import POLICY_FILE, LearnedAgent, Weights, policy_bytes, read_policy
-from cmp_gym.envs.simulation import FIRST_TRAINING_SEED, Simulation
+from cmp_gym.agents.learned import POLICY_FILE, policy_bytes, read_policy
 from cmp_gym.scenarios.load import load_scenario
 from cmp_gym.scenarios.scenario import GeneratedRoad
-from cmp_gym.training.algorithms import checked_method, make_learner
+from cmp_gym.training.algorithms import make_learner
 from cmp_gym.training.learners import Learner
-from cmp_gym.training.method import TrainedAgent, one_thread
-from cmp_gym.training.settings import OWN_ALGORITHMS, TrainSettings
+from cmp_gym.training.method import one_thread
+from cmp_gym.training.settings import WORLDS, TrainSettings
+from cmp_gym.training.validation import Validator
 
 RECORD, CURVE, CHECKPOINT, FORMAT_VERSION = "run.json", "curve.csv", "checkpoint.pt", 1
 CONFIRMING_SEEDS = 2
-_VALIDATED = ("travel_time_s", "delay_s", "max_wait_s")
 
 Progress = Callable[[int, float | None], None]  # samples so far, the best validation travel time
 
@@ -38,7 +35,7 @@ def train(
     """Returns the run's record. A study names its ``case``, and judges the policy on SUMO itself."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_thread())
-        validator = _Validator(config, stack)
+        validator = Validator(config, stack)
         learner = make_learner(config)
         stack.callback(learner.close)
         stack.enter_context(claim(folder, RECORD))
@@ -62,15 +59,17 @@ def engine_of(folder: Path) -> str | None:
 
 def _confirm(config: TrainSettings, folder: Path) -> dict[str, Any]:
     """On an imported network, the best policy's validation once more on SUMO: learners find a simulator's flaws."""
-    if config.engine == "sumo" or isinstance(load_scenario(config.scenario, config.settings).road, GeneratedRoad):
+    if config.engine == "sumo" or config.scenario == WORLDS:
+        return {}
+    if isinstance(load_scenario(config.scenario, config.settings).road, GeneratedRoad):
         return {}
     on_sumo = {"engine": "sumo", "validation_seeds": min(config.validation_seeds, CONFIRMING_SEEDS)}
     with contextlib.ExitStack() as stack:
-        return {"on_sumo": _Validator(config.model_copy(update=on_sumo), stack)(read_policy(folder / POLICY_FILE)[0])}
+        return {"on_sumo": Validator(config.model_copy(update=on_sumo), stack)(read_policy(folder / POLICY_FILE)[0])}
 
 
 def _open_record(config: TrainSettings, folder: Path, command: str, seeds: list[int]) -> dict[str, Any]:
-    settings = config.model_dump(mode="json", exclude={"description", "on_imported"})
+    settings = config.model_dump(mode="json", exclude={"description", "on_imported", "fine_tuning"})
     if (folder / RECORD).exists():
         record = read_record(folder / RECORD, FORMAT_VERSION)
         old = record["settings"]
@@ -91,28 +90,6 @@ def _open_record(config: TrainSettings, folder: Path, command: str, seeds: list[
     return record
 
 
-class _Validator:
-    def __init__(self, config: TrainSettings, stack: contextlib.ExitStack) -> None:
-        self.seeds = list(range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + config.validation_seeds))
-        self._batches = [self.seeds] if config.engine == "fast" else [[seed] for seed in self.seeds]
-        own = config.algorithm in OWN_ALGORITHMS
-        self._agent: Any = LearnedAgent if own else partial(TrainedAgent, method=checked_method(config.algorithm))
-        self._simulations = []
-        for settings in config.validation:
-            scenario = load_scenario(config.scenario, config.settings | settings)
-            self._simulations.append(Simulation(scenario, config.engine, len(self._batches[0])))
-            stack.callback(self._simulations[-1].close)
-
-    def __call__(self, weights: Weights) -> dict[str, float]:
-        metrics = [
-            result["metrics"]
-            for simulation in self._simulations
-            for seeds in self._batches
-            for result in play(simulation, self._agent(simulation.network, weights=weights), seeds)
-        ]
-        return {name: round(float(np.mean([m.get(name, 0) for m in metrics])), 2) for name in _VALIDATED}
-
-
 class _Run:
     def __init__(
         self,
@@ -121,7 +98,7 @@ class _Run:
         record: dict[str, Any],
         learner: Learner,
         logger: Logger,
-        validate: _Validator,
+        validate: Validator,
         progress: Progress,
     ) -> None:
         self._folder, self._record, self._validate, self._progress = folder, record, validate, progress
@@ -135,6 +112,8 @@ class _Run:
             self._started -= self._curve[-1]["seconds"]
 
     def pause(self) -> None:
+        if self._record["settings"].get("start") and not self._curve:  # so that fine-tuning never ends with worse
+            self.checkpoint()
         done = self._curve[-1]["samples"] if self._curve else 0
         if self._learner.samples // self._every > done // self._every:
             self.checkpoint()

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from cmp_gym._errors import InputError
 from cmp_gym.agents.runs import METHODS, method_class
 from cmp_gym.envs.simulation import FIRST_TRAINING_SEED
 from cmp_gym.scenarios.load import builtin_name, load_scenario, located, read_configuration
@@ -20,7 +21,8 @@ from cmp_gym.traffic.network import Network
 
 PATIENCE = 60  # s of standstill before wait_penalty applies
 Count = Annotated[int, Field(ge=1)]
-OWN_ALGORITHMS = ("ppo", "dqn", "ppo-central")  # the others are methods
+GENERALIST, WORLDS = "generalist", "worlds"  # an algorithm, and the scenario that only it has
+OWN_ALGORITHMS = ("ppo", "dqn", "ppo-central", GENERALIST)  # the others are methods
 _LIKE = {"q": "colight", "dqn": "mplight", "ppo": "mappo"}  # the configuration for a bare class, by its learner
 
 
@@ -73,6 +75,8 @@ class TrainSettings(Model):
     hyperparameters: dict[str, float | int | bool] = {}  # handed to Stable-Baselines3
     on_sumo: dict[str, Any] = {}  # keys that replace those above when the engine is SUMO
     on_imported: dict[str, Any] = {}  # likewise, when --scenario names an imported network and the engine is fast
+    start: str = ""  # an agent whose weights are the first
+    fine_tuning: dict[str, Any] = {}  # keys that replace those above when there is a ``start``
     evaluations: Count = 20
     validation_seeds: Annotated[Count, Field(le=1000)] = 4
     validation: Annotated[list[dict[str, Any]], Field(min_length=1)] = [{}]  # settings on top of ``settings``
@@ -107,11 +111,16 @@ def load_training(name: str, changes: Mapping[str, Any], as_it_is: bool = False)
         keys |= {"settings": reward, "randomise": {}, "validation": [{}]}
         imported = not isinstance(load_scenario(own["scenario"], settings).road, GeneratedRoad)
     on_sumo = folded(own.get("engine", keys["engine"])) == "sumo"
-    for replacement in (config.on_sumo if on_sumo else config.on_imported if imported else {}, own):
+    tuned = config.fine_tuning if own.get("start", config.start) else {}
+    for replacement in (config.on_sumo if on_sumo else config.on_imported if imported else {}, tuned, own):
         for key, value in replacement.items():
             merges = key in ("hyperparameters", "shaping") and isinstance(value, dict)
             keys[key] = keys[key] | value if merges else value
-    config = validate(TrainSettings, keys | {"on_sumo": {}, "on_imported": {}}, "key")
+    config = validate(TrainSettings, keys | {"on_sumo": {}, "on_imported": {}, "fine_tuning": {}}, "key")
+    if config.algorithm == GENERALIST and config.engine == "sumo":
+        raise InputError("generalist trains on the fast engine only. Its policy then runs on both.")
+    if config.algorithm != GENERALIST and config.start:
+        raise InputError(f"Only generalist can be fine-tuned, and {name} trains from nothing. Leave out --from.")
 
     def others(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if key not in spelled_out(settings)}

@@ -124,7 +124,7 @@ def test_a_stopped_run_leaves_nothing_running_and_resumes_to_the_same_results(cl
 
 
 def test_a_full_disk_is_a_clear_error_and_what_was_saved_stays_readable(cli, start, tmp_path):
-    command = f"{QUICK} --agents q-mp c-mp --seeds 96 --out a"
+    command = f"{QUICK} --agents q-mp c-mp --seeds 64 --out a"
     assert cli(QUICK, "--agents q-mp --seeds 1 --out warm")[0] == 0
 
     def fill_up():
@@ -132,8 +132,8 @@ def test_a_full_disk_is_a_clear_error_and_what_was_saved_stays_readable(cli, sta
 
     printed = start("-B", "-m", "cmp_gym", *command.split(), preexec_fn=fill_up).communicate()[0]
     assert "Cannot write a/" in printed and "Traceback" not in printed
-    assert len(Folder(tmp_path / "a").episodes) == 96
-    assert cli(command)[0] == 0 and rows(tmp_path / "a/episodes.csv") == 192
+    assert len(Folder(tmp_path / "a").episodes) == 64
+    assert cli(command)[0] == 0 and rows(tmp_path / "a/episodes.csv") == 128
 
 
 def test_two_runs_cannot_share_a_folder(cli, tmp_path):

@@ -185,5 +185,5 @@ def test_a_comparison_and_its_report_name_what_is_not_modelled(cli, tmp_path):
 )
 def test_the_check_says_how_far_to_trust_it(cli, tmp_path, driver, verdict):
     build(tmp_path, driver + FLOWS)
-    code, printed = cli("inspect a.sumocfg --check --seeds 2 --jobs 1")
+    code, printed = cli("inspect a.sumocfg --check --jobs 1", "--seeds 2" * bool(driver))
     assert code == 0 and verdict in printed and ("ignores" in printed) == bool(driver)

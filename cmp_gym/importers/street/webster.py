@@ -28,7 +28,7 @@ def guess_plan(street: Street, node: str) -> Controller:
     for number, stage in enumerate(stages, 1):
         for _, turn in stage:
             turn.protected, turn.permitted = ((), (number,)) if turn.kind[0] in "LU" else ((number,), ())
-        needs.append(max(max(_lane_flow(link, turn) for link, turn in stage) / SATURATION, 0.01))
+        needs.append(max(max(lane_flow(link, turn) for link, turn in stage) / SATURATION, 0.01))
         speed, links = max(link.speed for link, _ in stage), {link for link, _ in stage}
         crossed = max((len(stop_lanes(link)) for link in approaches if link not in links), default=1)
         clearances.append(
@@ -54,6 +54,6 @@ def _needs_protection(turn: Turn, opposite: Link) -> bool:
     return oncoming > 0 and (turn.lanes > 1 or turn.volume >= BUSY_LEFT or turn.volume * oncoming >= CROSS_PRODUCT)
 
 
-def _lane_flow(link: Link, turn: Turn) -> float:
+def lane_flow(link: Link, turn: Turn) -> float:
     lanes = [lane for lane in stop_lanes(link) if turn in lane.turns]
     return sum(other.volume for other in {other: None for lane in lanes for other in lane.turns}) / len(lanes)

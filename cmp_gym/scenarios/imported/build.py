@@ -20,6 +20,7 @@ from cmp_gym.scenarios.imported.net import Net
 from cmp_gym.scenarios.imported.programs import active_programs
 from cmp_gym.scenarios.imported.shortening import shorten
 from cmp_gym.scenarios.imported.signals import controlled_signals, signal_programs, signal_timing
+from cmp_gym.scenarios.imported.streams import Streams
 from cmp_gym.scenarios.scenario import SCHEDULES, Drawing, Scenario, SumoInput, fit_max_red, whole_steps
 from cmp_gym.scenarios.settings import MAX_HORIZON, ImportSettings
 from cmp_gym.traffic.network import Network, Timing, lane_mates, lane_tables, neighbour_tables
@@ -30,7 +31,7 @@ DEFAULT_HORIZON, RUN_OUT = 3600, 300  # s
 LONGEST_REACH = 10_000  # m, when sensing_range is unlimited
 
 
-def import_network(name: str, settings: ImportSettings) -> Scenario:
+def import_network(name: str, settings: ImportSettings, streams: Streams | None = None) -> Scenario:
     if isinstance(settings.demand, str):
         raise InputError(f"{name} brings its own demand. To scale it, give demand in veh/h.")
     config, copies = read_config(settings), Copies()
@@ -78,9 +79,10 @@ def import_network(name: str, settings: ImportSettings) -> Scenario:
         step_length=config.step_length,
         red_extension=settings.red_extension,
         sources=copies.sources,
+        streams=streams,
     )
     try:
-        routes = count_routes(road, horizon)
+        routes = streams.count(horizon) if streams else count_routes(road, horizon)
     except InputError as error:
         find_fault(
             {path: root for path, (_, root) in (additional | demand).items()}, net.lanes.keys(), net.junctions.keys()

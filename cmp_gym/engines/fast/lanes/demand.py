@@ -1,4 +1,4 @@
-"""Each seed's vehicles: drawn by us on a generated road, and by SUMO on an imported one."""
+"""Each seed's vehicles: drawn by us on a generated road or in a training world, and by SUMO on an imported one."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from cmp_gym.engines.fast.lanes.fleet import Fleet
 from cmp_gym.engines.trips import vehicle_key
 from cmp_gym.scenarios.generated.sumo_files import bus_departures, trip_attributes
 from cmp_gym.scenarios.imported.census import FIRST_SEED, Due, Roll, call_roll
+from cmp_gym.scenarios.imported.streams import Streams
 from cmp_gym.scenarios.scenario import GeneratedRoad, SumoInput
 from cmp_gym.traffic.chance import uniform
 
@@ -92,6 +93,22 @@ def _signature(roll: Roll) -> list[tuple[Any, ...]]:
         (due.name, due.depart, due.kind, *(due.edges[:: max(len(due.edges) - 1, 1)] if due.routed else due.edges))
         for due in roll.vehicles
     )
+
+
+class StreamDemand:
+    def __init__(self, streams: Streams, horizon: float, fleet: Fleet) -> None:
+        self._streams, self._horizon = streams, horizon
+        first = next(iter(streams.kinds))
+        self._templates = fleet.plans([(Due("", 0, first, edges), streams.written) for edges in streams.routes])
+
+    def plans(self, seeds: Sequence[int]) -> list[np.ndarray]:
+        return list(map(self._draw, seeds))
+
+    def _draw(self, seed: int) -> np.ndarray:
+        depart, route, kind = self._streams.draw(seed)
+        plans = self._templates[route]
+        plans["depart"], plans["due"], plans["kind"], plans["key"] = depart, np.ceil(depart), kind, range(len(route))
+        return plans[depart < self._horizon]
 
 
 class GeneratedDemand:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,16 @@ from cmp_gym.traffic.lane_readings import Sighted
 
 _TOTALS = ("time_loss", "fuel", "stops", "longest_stop")
 _LISTS = ("near", "to_right", "to_left", "listed", "aside")
+
+
+class Losses(NamedTuple):
+    """One entry a vehicle."""
+
+    env: np.ndarray
+    trip: np.ndarray
+    movement: np.ndarray  # 1 + its next, or its last if none is left; 0 if it has neither
+    seconds: np.ndarray  # lost so far
+    outside: np.ndarray  # true if it still waits to enter
 
 
 class LanesEngine(BatchEngine):
@@ -47,6 +57,7 @@ class LanesEngine(BatchEngine):
         due = np.max([np.bincount(plans["due"], minlength=steps + 1) for plans in distinct.values()], axis=0)
         self._due_before, self._now = np.concatenate([[0], np.cumsum(due)]), 0
         self._scratch.search["stamp"] = 0
+        self.most_vehicles = max(map(len, self._plans))
 
     def _empty_batch(self, size: int, vehicles: int) -> st.Batch:
         road, model = self._loaded.road, self._tables.model[0]
@@ -109,6 +120,24 @@ class LanesEngine(BatchEngine):
         slots = np.flatnonzero(column(blocks, "used"))[1:]
         slots = slots[self._batch.trips["entered"][env, column(blocks, "trip").flat[slots]] > 0]
         return {name: column(blocks, name).flat[slots] for name in ("trip", *fields)}
+
+    def losses(self) -> Losses:
+        """For training: all that are due and have not left, seen or not."""
+        batch, clock = self._batch, self._batch.clock
+        blocks = batch.cars[:, : clock["blocks"].max()]
+        at = np.nonzero(column(blocks, "lane") != st.NOBODY)
+        env, (trip, movement, lost) = at[0], (column(blocks, name)[at] for name in ("trip", "movement", "time_loss"))
+        movement = np.where(movement, movement, batch.trips["made"][env, trip])
+        outside, driving = np.zeros((2, 0), int), len(env)
+        if clock["backlog"].any():
+            due = np.arange(most := clock["next_plan"].max()) < clock["next_plan"][:, None]
+            outside = np.array(np.nonzero(due & (batch.trips["entered"][:, :most] == 0)))
+        env, trip = np.concatenate([[env, trip], outside], axis=1)
+        plans, rows, entered = self._tables.plans, clock["first_plan"][env] + trip, batch.trips["entered"][env, trip]
+        late = (np.where(entered, entered - 1, self._now) - plans["due"][rows]).astype(np.float32)
+        late[:driving] += lost
+        movement = np.append(movement, plans["first_movement"][rows[driving:]] + 1)
+        return Losses(env, trip, movement, late * self.step_length, entered == 0)
 
     def sighted(self) -> Sighted:
         blocks = self._batch.cars[:, : self._batch.clock["blocks"].max()]

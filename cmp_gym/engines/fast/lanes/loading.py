@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cmp_gym.engines.fast.lanes import state as st
-from cmp_gym.engines.fast.lanes.demand import Files, GeneratedDemand, SumoDemand
+from cmp_gym.engines.fast.lanes.demand import Files, GeneratedDemand, StreamDemand, SumoDemand
 from cmp_gym.engines.fast.lanes.fleet import Fleet
 from cmp_gym.engines.fast.lanes.kinds import kind_row
 from cmp_gym.engines.fast.lanes.road import Road, table
@@ -36,7 +36,10 @@ class Loaded:
         self.sumo = sumo = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
         self.rules = make_rules(network, sumo.programs, sumo.red_extension, sumo.step_length)
         files = Files(sumo)
-        (roll,) = call_roll(sumo, scenario.horizon, [FIRST_SEED], files.drive, True)
+        if sumo.streams:
+            roll = Roll([], dict(sumo.streams.kinds), [])
+        else:
+            (roll,) = call_roll(sumo, scenario.horizon, [FIRST_SEED], files.drive, True)
         used = {due.kind for due in roll.vehicles} | files.types.keys() | {"DEFAULT_VEHTYPE"}
         used |= {element.get("type") for root in files.roots for element in root.iter("flow")}
         kinds = {
@@ -55,7 +58,8 @@ class Loaded:
         self._corridors = Corridors(network)
         self.fleet = Fleet(self.road, sumo, self._corridors, list(kinds), self.kinds)
         generated = isinstance(road, GeneratedRoad) and GeneratedDemand(road, self.fleet)
-        self.demand = generated or SumoDemand(sumo, scenario.horizon, files, roll, self.fleet)
+        known = sumo.streams and StreamDemand(sumo.streams, scenario.horizon, self.fleet)
+        self.demand = generated or known or SumoDemand(sumo, scenario.horizon, files, roll, self.fleet)
         self._longest = self.fleet.most_edges
         self.memory = 1 << min(max(len(self.fleet.routes).bit_length(), 8), MEMORY_BITS)
         self._switches, self._letters = self._programs(roll)

@@ -1,0 +1,47 @@
+"""``generalist``: one trained policy for any junction, phase set and timing rules. It needs no torch."""
+
+from typing import Any
+
+import numpy as np
+
+from cmp_gym._errors import InputError
+from cmp_gym.agents.base import Agent, Chooser
+from cmp_gym.agents.generalist.graph import make_graph
+from cmp_gym.agents.generalist.scores import scores
+from cmp_gym.agents.generalist.sight import Sight, open_phases
+from cmp_gym.agents.learned import Weights
+from cmp_gym.envs.spaces import empty_observation
+from cmp_gym.traffic.features import FEATURES, Observation
+from cmp_gym.traffic.network import Network
+
+MARK = "heard.weight"  # among a policy file's arrays
+
+
+class Generalist(Agent):
+    def __init__(self, network: Network, weights: Weights) -> None:
+        super().__init__(network)
+        self._weights, self._graph = weights, make_graph(network)
+        self._sight, self._choose = Sight(self._graph), Chooser(network, 0)
+        try:
+            self.act(empty_observation(FEATURES, network, False))
+        except (KeyError, ValueError) as error:
+            raise InputError(f"the policy's arrays do not make a network ({error}).") from None
+
+    def act(self, obs: Observation) -> np.ndarray:
+        batch = {key: np.asarray(values, np.float32).reshape(-1, values.shape[-1]) for key, values in obs.items()}
+        seen, places = self._sight(batch, open_phases(batch, self.network)), self._sight.places
+        own = np.where(seen.phases[..., -1] > 0, scores(self, self._graph.static, seen)[0], -1e8)
+        return self._choose(own[:, places].reshape(*obs["phase"].shape, -1), obs["phase"])
+
+    def layer(self, name: str, *inputs: Any, plus: Any = None, relu: bool = True) -> np.ndarray:
+        # Stacked products take one environment at a time, so the batch size cannot change the rounding.
+        result: np.ndarray = np.concatenate(inputs, axis=-1) @ self._weights[f"{name}.weight"].T
+        result += self._weights[f"{name}.bias"]
+        if plus is not None:
+            result += plus
+        return np.maximum(result, 0, out=result) if relu else result
+
+    def add_up(self, name: str, values: np.ndarray) -> np.ndarray:
+        batch, rows, columns = values.shape
+        summed: np.ndarray = self._graph.sums[name] @ values.swapaxes(0, 1).reshape(rows, -1)
+        return summed.reshape(-1, batch, columns).swapaxes(0, 1)

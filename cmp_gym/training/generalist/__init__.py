@@ -1,0 +1,1 @@
+"""How ``generalist`` is trained. docs/generalist.md has the reasons."""

@@ -1,0 +1,93 @@
+"""The generalist in torch, with a critic for each movement. Tensors are [rows, moments, columns]."""
+
+from typing import Any
+
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor, nn
+
+from cmp_gym.agents.generalist.graph import Graph
+from cmp_gym.agents.generalist.scores import HEARD, scores
+from cmp_gym.agents.generalist.sight import Seen, Sight
+from cmp_gym.training.method import ABSENT
+
+MOVEMENT_INPUTS, STATIC_INPUTS, PHASE_INPUTS, SECRETS = 32, 19, 8, 4
+# Where the processor has it, half precision makes the wide layers about three times as quick.
+QUICK = torch.bfloat16 if getattr(torch.cpu, "_is_avx512_bf16_supported", bool)() else torch.float32
+_WIDE = ("own", "message", "heard", "phase", "choice", "critic", "secrets")
+
+
+class _Sum(torch.autograd.Function):
+    """SciPy's sparse product is several times quicker than torch's."""
+
+    @staticmethod
+    def forward(context: Any, matrix: csr_array, transposed: csr_array, values: Tensor) -> Tensor:
+        context.transposed = transposed
+        return _times(matrix, values)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[None, None, Tensor]:  # type: ignore[override]
+        return None, None, _times(context.transposed, gradient)
+
+
+def _times(matrix: csr_array, values: Tensor) -> Tensor:
+    product = matrix @ values.detach().reshape(len(values), -1).float().numpy()
+    return torch.from_numpy(product).reshape(-1, *values.shape[1:]).to(values.dtype)
+
+
+class Model(nn.Module):
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        short = max(hidden // 4, 1)
+        shapes = {
+            "static": (STATIC_INPUTS, hidden),
+            "own": (MOVEMENT_INPUTS, hidden),
+            "message": (hidden, short),
+            "heard": (hidden + (len(HEARD) + 1) * short, hidden),
+            "context": (hidden, hidden),
+            "phase": (2 * hidden + PHASE_INPUTS, hidden),
+            "rivals": (hidden, hidden),
+            "choice": (hidden, hidden),
+            "score": (hidden, 1),
+            "secrets": (SECRETS, 2 * short),
+            "critic": (hidden, 2 * short),
+            "value": (2 * short, 2),
+        }
+        for name, shape in shapes.items():
+            layer = nn.Linear(*shape)
+            nn.init.normal_(layer.weight, std=(0.05 if name in ("score", "value") else 1) / shape[0] ** 0.5)
+            nn.init.zeros_(layer.bias)
+            self.add_module(name, layer)
+
+    def use(self, graph: Graph, sight: Sight) -> None:
+        self._sums = {name: (matrix, csr_array(matrix.T)) for name, matrix in graph.sums.items()}
+        self._static = torch.tensor(graph.static)[:, None]
+        self._places, self._exists = torch.tensor(sight.places), torch.tensor(sight.exists)[..., None]
+
+    def forward(self, seen: Seen, secrets: Tensor) -> tuple[Tensor, Tensor]:
+        """Log-probabilities [S, P, moments], and the vehicles [M, moments] that each movement will hold up.
+
+        ``secrets`` is what the critic knows and no sensor does. Its first column is the cost of the last step.
+        """
+        own, movements = scores(self, self._static, seen)
+        own = own.masked_fill(seen.phases[..., -1] == 0, ABSENT)[self._places].masked_fill(~self._exists, ABSENT)
+        hidden = self.layer("critic", movements, plus=self.layer("secrets", secrets.log1p() / 2, relu=False))
+        new, lasting = self.layer("value", hidden, relu=False).unbind(-1)
+        return own.log_softmax(dim=1), (new * 2 + 0.5) * seen.presence[..., 0].float() + (lasting + 0.7) * secrets[
+            ..., 0
+        ]
+
+    def layer(self, name: str, *inputs: Tensor, plus: Tensor | None = None, relu: bool = True) -> Tensor:
+        layer: Any = self.get_submodule(name)
+        kind = QUICK if name in _WIDE else torch.float32
+        rows = [part.reshape(-1, part.shape[-1]).to(kind) for part in inputs]
+        weights = layer.weight.to(kind).T.split([part.shape[1] for part in rows])
+        result = torch.addmm(layer.bias.to(kind), rows[0], weights[0])
+        for part, own in zip(rows[1:], weights[1:], strict=True):  # quicker than joining them
+            result.addmm_(part, own)
+        result = result.view(*inputs[0].shape[:-1], -1)
+        result = result if plus is None else result + plus.to(kind)
+        return result.relu() if relu else result
+
+    def add_up(self, name: str, values: Tensor) -> Tensor:
+        return _Sum.apply(*self._sums[name], values)  # type: ignore[no-any-return,no-untyped-call]

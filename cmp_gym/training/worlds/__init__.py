@@ -1,0 +1,34 @@
+"""Towns to train on, each made from a seed alone: streets, signal phases, traffic, timing rules and sensors."""
+
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from cmp_gym.importers.converted import NETWORK, ROUTES
+from cmp_gym.importers.street.roads import Roads
+from cmp_gym.scenarios.imported.build import import_network
+from cmp_gym.scenarios.protocols import spelled_out
+from cmp_gym.scenarios.scenario import Scenario
+from cmp_gym.scenarios.settings import ImportSettings
+from cmp_gym.training.worlds.phases import draw_stages, program
+from cmp_gym.training.worlds.rules import draw_rules
+from cmp_gym.training.worlds.towns import draw_town
+from cmp_gym.training.worlds.traffic import HOUR, draw_traffic, route_file
+
+
+def make_world(seed: int, **changes: Any) -> Scenario:
+    """An ordinary imported network, on either engine. ``changes`` are settings on top of those drawn."""
+    rng = Random(seed)
+    town = draw_town(rng)
+    roads, stages = Roads(town.street), draw_stages(rng, town)
+    pairs = zip(town.street.controllers, stages, strict=True)
+    programs = [program(roads.node_ids[c.nodes[0]], roads.heads(c), own) for c, own in pairs]
+    streams = draw_traffic(rng, town, stages, roads.edges)
+    settings = spelled_out(draw_rules(rng), True) | spelled_out(changes, True)
+    with TemporaryDirectory() as folder:
+        net, routes = Path(folder, NETWORK), Path(folder, ROUTES)
+        net.write_bytes(roads.network(programs))
+        routes.write_bytes(route_file(streams))
+        given = {"net": net, "routes": [routes], "begin": 0, "horizon": HOUR} | settings
+        return import_network(f"world {seed}", ImportSettings(**given), streams)
