@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Exit, Option
 
+from cmp_gym._errors import InputError
 from cmp_gym.cli import options as o
 from cmp_gym.cli.printing import progress_bar, say, show, show_digest
 from cmp_gym.experiments import DEFAULT_TIMEOUT
@@ -141,7 +142,7 @@ def _run(
 
 def train(
     context: Context,
-    name: Annotated[str, Argument(help="A built-in name, a YAML file, or your method as module:Class.")],
+    name: Annotated[str, Argument(help="A built-in name, a YAML file, or your method as module:Class.")] = "",
     out: o.Out = None,
     scenario: Annotated[str | None, Option(help="Train on this scenario, as it is.")] = None,
     engine: Annotated[str | None, Option(help="sumo or fast.")] = None,
@@ -153,8 +154,10 @@ def train(
     """Train a policy. Its folder is then an agent."""
     from cmp_gym.training.loop import engine_of
     from cmp_gym.training.loop import train as run
-    from cmp_gym.training.settings import load_training
+    from cmp_gym.training.settings import GENERALIST, load_training
 
+    if not (name := name or (GENERALIST if start else "")):
+        raise InputError("Name what to train, such as ppo or generalist. 'cmp-gym list' shows all.")
     given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples, "start": start}
     changes = {key: value for key, value in given.items() if value is not None} | o.assigned(settings)
     config = load_training(name, changes)

@@ -18,6 +18,7 @@ _KNOWN = {
     "scats-l": "#56B4E9",
     "c-mp-plus": "#000000",
     "ppo": "#332288",
+    "generalist": "#CC3311",
     "dqn": "#882255",
     "native": "#888888",
     "fixed-time": "#999933",

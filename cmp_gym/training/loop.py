@@ -35,9 +35,9 @@ def train(
     """Returns the run's record. A study names its ``case``, and judges the policy on SUMO itself."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(one_thread())
-        validator = Validator(config, stack)
         learner = make_learner(config)
         stack.callback(learner.close)
+        validator = Validator(config, stack)
         stack.enter_context(claim(folder, RECORD))
         named = config.model_copy(update={"scenario": case or config.scenario})
         record = _open_record(named, folder, command, validator.seeds)

@@ -121,6 +121,8 @@ def load_training(name: str, changes: Mapping[str, Any], as_it_is: bool = False)
         raise InputError("generalist trains on the fast engine only. Its policy then runs on both.")
     if config.algorithm != GENERALIST and config.start:
         raise InputError(f"Only generalist can be fine-tuned, and {name} trains from nothing. Leave out --from.")
+    if config.start and config.scenario == WORLDS and "scenario" not in own:
+        raise InputError("Name the network to fine-tune on, with --scenario.")
 
     def others(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in values.items() if key not in spelled_out(settings)}

@@ -23,7 +23,7 @@ from cmp_gym.scenarios.settings import NonNegative, Positive, validate
 from cmp_gym.training.generalist.arena import Arena
 from cmp_gym.training.generalist.model import QUICK, Model
 from cmp_gym.training.settings import WORLDS, Count, TrainSettings
-from cmp_gym.training.vec_env import FIRST_EPISODE_SEED
+from cmp_gym.training.vec_env import FIRST_EPISODE_SEED, GROUPS
 from cmp_gym.training.worlds import make_world
 
 LONGEST_WAIT = 300  # s that the cost counts
@@ -81,7 +81,9 @@ class GeneralistLearner:
             self._arena = Arena(lambda k: make_world(FIRST_EPISODE_SEED + k, **config.settings), towns, at_once, batch)
         else:
             own = load_scenario(config.scenario, config.settings)
-            self._arena = Arena(lambda _: own, 1, -(-SIGNALS * given.at_once // own.network.n_signals), batch)
+            wanted = -(-SIGNALS * given.at_once * batch // own.network.n_signals)  # environments
+            at_once = min(given.at_once, GROUPS, wanted)
+            self._arena = Arena(lambda _: own, 1, at_once, -(-wanted // at_once))
         start = _weights_of(config.start) if config.start else None
         self._seed()
         self._model = Model(len(start["heard.bias"]) if start else config.hidden)

@@ -5,12 +5,13 @@ from random import Random
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from cmp_gym._errors import InputError
 from cmp_gym.importers.converted import NETWORK, ROUTES
 from cmp_gym.importers.street.roads import Roads
 from cmp_gym.scenarios.imported.build import import_network
 from cmp_gym.scenarios.protocols import spelled_out
 from cmp_gym.scenarios.scenario import Scenario
-from cmp_gym.scenarios.settings import ImportSettings
+from cmp_gym.scenarios.settings import ImportSettings, validate
 from cmp_gym.training.worlds.phases import draw_stages, program
 from cmp_gym.training.worlds.rules import draw_rules
 from cmp_gym.training.worlds.towns import draw_town
@@ -19,6 +20,8 @@ from cmp_gym.training.worlds.traffic import HOUR, draw_traffic, route_file
 
 def make_world(seed: int, **changes: Any) -> Scenario:
     """An ordinary imported network, on either engine. ``changes`` are settings on top of those drawn."""
+    if fixed := sorted(changes.keys() & {"demand", "sumocfg", "net", "routes", "begin"}):
+        raise InputError(f"Each generated world has its own roads and traffic, so {fixed[0]} cannot be set.")
     rng = Random(seed)
     town = draw_town(rng)
     roads, stages = Roads(town.street), draw_stages(rng, town)
@@ -31,4 +34,4 @@ def make_world(seed: int, **changes: Any) -> Scenario:
         net.write_bytes(roads.network(programs))
         routes.write_bytes(route_file(streams))
         given = {"net": net, "routes": [routes], "begin": 0, "horizon": HOUR} | settings
-        return import_network(f"world {seed}", ImportSettings(**given), streams)
+        return import_network(f"world {seed}", validate(ImportSettings, given), streams)

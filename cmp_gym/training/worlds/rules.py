@@ -7,7 +7,7 @@ from cmp_gym.training.worlds.towns import between
 
 
 def draw_rules(rng: Random) -> dict[str, Any]:
-    clearances = {"yellow": rng.choice((3, 3, 4, 5)), "all_red": rng.choice((0, 0, 1, 2, 3))}
+    clearances: dict[str, Any] = {"yellow": rng.choice((3, 3, 4, 5)), "all_red": rng.choice((0, 0, 1, 2, 3))}
     anything = clearances | {"decision_interval": rng.choice((2, 3, 4, 5, 5, 6, 8, 10, 12, 20))}
     anything |= {"min_green": rng.choice((3, 5, 7, 10)), "max_red": rng.choice((None, 60, 90, 120, 180))}
     anything |= {"sensing_range": rng.choice((None, 200, between(rng, 60, 400))), "phase_order": rng.random() < 0.2}

@@ -68,7 +68,7 @@ def draw_town(rng: Random) -> Town:
 
 def _style(rng: Random) -> Style:
     if rng.random() < 0.4:  # planned, with a lane for every turn
-        lanes = 1, rng.choice((0.3, 1, 1)), rng.choice((0, 0, 0.8))
+        lanes: tuple[float, float, float] = 1, rng.choice((0.3, 1, 1)), rng.choice((0, 0, 0.8))
         return Style(
             between(rng, 170, 650), rng.choice((0, 0.3)), *lanes, rng.choice((0.5, 1, 1)), 0, rng.random() < 0.3
         )

@@ -1,0 +1,67 @@
+from collections import Counter
+from random import Random
+
+import numpy as np
+import pytest
+
+from cmp_gym.agents.episodes import play
+from cmp_gym.agents.simple import Greedy
+from cmp_gym.engines.fast.lanes.engine import LanesEngine
+from cmp_gym.envs.simulation import Simulation
+from cmp_gym.training.generalist.arena import Episode
+from cmp_gym.training.worlds import make_world
+from cmp_gym.training.worlds.phases import draw_stages
+from cmp_gym.training.worlds.rules import draw_rules
+from cmp_gym.training.worlds.towns import draw_town
+
+FIRST = 3_000_000
+
+
+def test_towns_vary_as_real_ones_do_and_every_turn_gets_a_green():
+    seen = Counter()
+    for seed in range(FIRST, FIRST + 200):
+        town = draw_town(rng := Random(seed))
+        street, rules = town.street, draw_rules(rng)
+        seen.update([rules.get("protocol"), *rules.keys() & {"connected_share"}])
+        seen.update(node.kind for node in street.nodes.values())
+        seen["one way"] += any((end, start) not in street.links for start, end in street.links)
+        seen["short"] += any(street.span(link) < 60 for link in street.links.values())
+        for controller, stages in zip(street.controllers, draw_stages(rng, town), strict=True):
+            arms = {end for ends in street.links for end in ends if controller.nodes[0] in ends}
+            seen.update([f"{len(arms) - 1} arms", f"{len(stages)} phases", f"{len(controller.nodes)} nodes"])
+            for turn in (turn for node in controller.nodes for link in street.approaches(node) for turn in link.turns):
+                letters = "".join(sorted({stage.get(turn, turn.otherwise) for stage in stages} - {"r", "s"}))
+                assert letters
+                seen[turn.kind + letters] += 1
+                seen["bay" if turn.bay_lanes else "own" if turn.lanes else "shared"] += 1
+    wanted = ["3 arms", "4 arms", "5 arms", "2 phases", "4 phases", "8 phases", "2 nodes", "one way", "short", "signs"]
+    wanted += ["LG", "Lg", "LGg", "bay", "own", "shared", "resco", "cityflow", "street", None, "connected_share"]
+    assert [name for name in wanted if not seen[name]] == []
+    assert not {"1 phases", "9 phases", "2 arms", "6 arms"} & seen.keys()
+
+
+def test_a_seed_is_one_world():
+    assert make_world(FIRST).digest == make_world(FIRST).digest != make_world(FIRST + 1).digest
+
+
+@pytest.mark.parametrize("seed", [FIRST + 2, FIRST + 3])
+def test_sumo_runs_the_traffic_that_we_take_a_world_to_have(seed):
+    world = make_world(seed, horizon=600)
+    expected = world.demand / 6
+    for engine in ("sumo", "fast"):
+        simulation = Simulation(world, engine)
+        metrics = play(simulation, Greedy(world.network), [1_000_000])[0]["metrics"]
+        simulation.close()
+        assert abs(metrics["vehicles"] - expected) < 4 * expected**0.5 and metrics["finished"] > expected / 3
+
+
+def test_the_learner_is_charged_the_delay_that_the_metrics_count_also_outside_a_full_entry():
+    world = make_world(FIRST + 2, horizon=900, protocol="cityflow", max_phases=None, connected_share=0.5)
+    engine = LanesEngine(world, 1, 1)
+    episode, charged = Episode(world, engine, [1_000_000]), 0
+    while episode.steps:
+        episode.step(np.zeros((1, world.network.n_signals), int))
+        charged += 15 * episode.truth[0].sum()
+    metrics = episode._simulation.results(0)["metrics"]
+    assert episode.truth[2].sum() == metrics["never_entered"] > 0
+    assert charged == pytest.approx(metrics["delay_s"] * metrics["vehicles"], rel=0.03)
