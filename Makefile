@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The fast engine compiles at its first use. Its two sets of kernels take a core each.
+FIRST_USE = $(BIN)/python -c 'import gymnasium, cmp_gym; env = gymnasium.make("cmp_gym/Arterial-v0", engine="fast", signals=1, sigma=$(1)); env.reset(); env.step([0])'
+COMPILE := $(call FIRST_USE,0) & $(call FIRST_USE,0.5); wait
 
 .PHONY: demo install test lint
 
@@ -24,8 +27,10 @@ $(BIN)/python:
 
 .venv/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -e .
+	@$(COMPILE)
 	@touch $@
 
 .venv/.all: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -e ".[train,cluster,dev]"
+	@$(COMPILE)
 	@touch $@ .venv/.core

@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 import subprocess
 import sys
@@ -14,12 +15,20 @@ os.environ["OMP_NUM_THREADS"] = "1"  # torch's idle threads spin, and the tests 
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # with torch and pandas loaded, each full collection is slow
     if not hasattr(config, "workerinput"):  # the workers of pytest-xdist inherit this
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)
         os.environ["CMP_GYM_CACHE"] = cache.name
         # Under PYTHONDONTWRITEBYTECODE, each of hundreds of subprocesses would compile the package anew.
         compileall.compile_dir(config.rootpath / "cmp_gym", quiet=2)
+
+
+@pytest.fixture(autouse=True)
+def few_figures(request, monkeypatch):
+    """They take a second in each report, so only the tests of reports and studies draw them."""
+    if request.path.parent.name not in ("reporting", "paper") and "figures" not in request.keywords:
+        monkeypatch.setattr("cmp_gym.reporting.report.general_figures", lambda *_, **__: ())
 
 
 @pytest.fixture

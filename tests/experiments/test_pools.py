@@ -52,6 +52,7 @@ def test_every_way_to_name_them(cli, tmp_path):
     assert "nothing matches" in cli("compare arterial --agents x=runs/*")[1]
 
 
+@pytest.mark.figures
 def test_a_study_imports_trains_and_sets_its_figures_beside_published_ones(cli, tmp_path):
     (tmp_path / "data/deep").mkdir(parents=True)
     (tmp_path / "data/deep/net.json.gz").write_bytes(gzip.compress(json.dumps(crossroads()).encode()))

@@ -32,6 +32,7 @@ def test_every_built_in_study_resolves(path):
     assert make_plan(study_file(path.stem, PaperStudy, None, None, settings)).cases
 
 
+@pytest.mark.figures
 def test_a_study_crosses_scenarios_settings_grids_and_seeds(cli, tmp_path):
     (tmp_path / "sub").mkdir()
     write_yaml(tmp_path / "sub/road.yaml", road="arterial", signals=2)
@@ -48,6 +49,7 @@ def test_a_study_crosses_scenarios_settings_grids_and_seeds(cli, tmp_path):
     )
 
 
+@pytest.mark.figures
 def test_tune_chooses_and_confirms_on_different_seeds(cli, tmp_path):
     code, printed = cli("tune arterial --seeds 2 --set signals=2 --set horizon=180 --jobs 1 --out a")
     folder = Folder(tmp_path / "a")
@@ -107,6 +109,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, start,
     assert "act() timed out" in hang and "worker lacks only-here.txt" in lack
 
 
+@pytest.mark.figures
 def test_capacity_on_an_imported_network_is_found_on_the_fast_engine_and_confirmed_on_sumo(cli, tmp_path):
     flows = '<flow id="e" from="WC" to="CE" period="8"/><flow id="s" from="NC" to="CS" period="8"/>'
     crossroads(tmp_path, flows, config='<end value="1200"/>')
