@@ -32,6 +32,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, monkeypatch):
     """Files are written where their first line names them. Long commands are checked, and not run."""
@@ -55,8 +60,9 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, tmp_path, 
             brief = next((options for start, options in BRIEF.items() if line.startswith(f"cmp-gym {start}")), "")
             code, printed = cli(shlex.split(line, comments=True)[1:], brief)
             assert code == 0, f"{line}: {printed}"
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{name}#{anchor}"
 
 
 def test_the_reference_is_complete():
