@@ -8,7 +8,7 @@ imports:
   hangzhou-1: {source: roadnet_4_4.json, demand: anon_4_4_hangzhou_real.json}
   hangzhou-2: {source: roadnet_4_4.json, demand: anon_4_4_hangzhou_real_5816.json}
 settings: {protocol: cityflow}
-agents: [native, max-pressure, efficient-mp, "advanced-mp:original=true", greedy, c-mp, c-mp-plus, ppo]
+agents: [native, max-pressure, efficient-mp, "advanced-mp:original=true", greedy, c-mp, c-mp-plus, ppo, generalist]
 training:
   methods: [mplight, colight, advanced-colight]  # those of the published table
   keys: {validation_seeds: 1}

@@ -4,7 +4,7 @@ scenarios: [cologne1, cologne3, cologne8, ingolstadt1, ingolstadt7, ingolstadt21
 settings:
   protocol: resco
   teleport: null  # these networks never teleport, and result folders of 0.2.0 record it this way
-agents: [native, actuated, fixed-time, greedy, c-mp, c-mp-plus, ppo]
+agents: [native, actuated, fixed-time, greedy, c-mp, c-mp-plus, ppo, generalist]
 training:
   methods: [idqn, mplight, ppo-trained=ppo]
 seeds: 10

@@ -71,8 +71,8 @@ def test_shipped_policies_are_small_recorded_and_run_without_torch(start):
     for path in (paths := list(ROOT.glob("agents/*/*/policy.npz"))):
         assert path.stat().st_size < 2**20
         assert json.loads((path.parent / "run.json").read_text())["command"].startswith("cmp-gym train")
-    code = "import sys, cmp_gym; cmp_gym.compare('grid', ['ppo'], seeds=1, jobs=1, engine='fast', horizon=6); print('torch' in sys.modules)"  # noqa: E501
-    assert len(paths) == 6 and start("-c", code).communicate()[0].strip() == "False"
+    code = "import sys, cmp_gym; cmp_gym.compare('grid', ['ppo', 'generalist'], seeds=1, jobs=1, engine='fast', horizon=6); print('torch' in sys.modules)"  # noqa: E501
+    assert len(paths) >= 7 and start("-c", code).communicate()[0].strip() == "False"
 
 
 def test_a_central_policy_matches_torch_and_fits_one_layout(make):

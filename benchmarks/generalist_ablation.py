@@ -1,0 +1,61 @@
+"""Short training runs, each with one thing changed, and any finished runs, judged in towns that none has seen.
+
+python benchmarks/generalist_ablation.py [--out FOLDER] [--samples N] [--runs FOLDER ...] [VARIANT ...]
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from common import table
+
+from cmp_gym.agents.episodes import play
+from cmp_gym.agents.registry import resolve
+from cmp_gym.envs.simulation import Simulation
+from cmp_gym.training import train
+from cmp_gym.training.worlds import make_world
+
+WORLDS, SEEDS, RULES = range(60), [0, 1], ("greedy", "c-mp-plus")
+METRICS = ("delay_s", "p95_delay_s", "max_wait_s")
+VARIANTS = {
+    "as it is": {},
+    "Adam": {"soap": False},
+    "no messages": {"messages": False},
+    "no timing inputs": {"timing": False},
+    "a critic without secrets": {"secrets": False},
+    "no shared credit": {"downstream": 0, "upstream": 0},
+    "no cost of waiting": {"waiting": 0},
+}
+
+
+def judged(agents: list[str]) -> dict[str, np.ndarray]:
+    """For each agent, its metrics [worlds, METRICS] on the fast engine."""
+    specs, found = {name: resolve(name) for name in agents}, {name: [] for name in agents}
+    for world in map(make_world, WORLDS):
+        simulation = Simulation(world, "fast", len(SEEDS))
+        for name, spec in specs.items():
+            results = play(simulation, spec.build(world.network), SEEDS)
+            found[name].append([np.mean([result["metrics"][metric] for result in results]) for metric in METRICS])
+    return {name: np.array(rows) for name, rows in found.items()}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("variants", nargs="*", default=list(VARIANTS))
+    parser.add_argument("--runs", nargs="*", default=["generalist", "ppo"])
+    parser.add_argument("--samples", type=int, default=1_500_000)
+    parser.add_argument("--out", type=Path, default=Path("results/generalist-ablation"))
+    args = parser.parse_args()
+    agents = {name: name for name in args.runs}
+    for name in args.variants if args.samples else ():
+        keys = {"samples": args.samples, "evaluations": 1, "validation_seeds": 1}
+        changes = {"worlds": 200} | VARIANTS[name]
+        agents[name] = str(train("generalist", out=args.out / name, hyperparameters=changes, **keys))
+    found = judged([*RULES, *agents.values()])
+    rules = np.array([found[rule] for rule in RULES])
+    best = rules[rules[..., 0].argmin(axis=0), range(len(WORLDS))]
+    rows = []
+    for name, agent in agents.items():
+        logs = np.log(found[agent] / best)
+        rows.append([name, *(f"{np.exp(mean):.3f}" for mean in logs.mean(axis=0)), (logs[:, 0] < 0).sum()])
+    table(["over the best rule's", "delay", "95th percentile", "longest wait", f"towns won of {len(WORLDS)}"], rows)

@@ -1,0 +1,27 @@
+"""How long the generalist takes to decide for 200 signals, on one core, beside a rule."""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import timeit
+from functools import partial
+
+import gymnasium as gym
+from common import table
+
+import cmp_gym
+
+if __name__ == "__main__":
+    env = gym.make("cmp_gym/Grid-v0", engine="fast", rows=10, columns=20)
+    agents = {name: cmp_gym.make_agent(name, env) for name in ("generalist", "ppo", "c-mp")}
+    obs, _ = env.reset(seed=0)
+    for _ in range(100):
+        obs, *_ = env.step(agents["generalist"].act(obs))
+    times = {
+        name: sorted(timeit.repeat(partial(own.act, obs), number=1, repeat=99))[49] for name, own in agents.items()
+    }
+    table(
+        ["agent", "ms, median", "times c-mp"],
+        [[n, f"{1000 * t:.2f}", f"{t / times['c-mp']:.0f}"] for n, t in times.items()],
+    )
