@@ -61,7 +61,7 @@ class Arena:
             if episode.steps >= steps and not episode.jammed:
                 self._playing.append((number, engine, episode))
             else:
-                engine.close()
+                engine.release()
                 self._idle.setdefault(number, []).append(engine)
         while len(self._playing) < self._at_once:
             scenario = self._town(number := int(rng.integers(self._towns)))

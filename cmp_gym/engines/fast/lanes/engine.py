@@ -139,6 +139,10 @@ class LanesEngine(BatchEngine):
         movement = np.append(movement, plans["first_movement"][rows[driving:]] + 1)
         return Losses(env, trip, movement, late * self.step_length, entered == 0)
 
+    def release(self) -> None:
+        """Free the episode's memory until the next ``reset``."""
+        del self._batch, self._tables, self._plans
+
     def sighted(self) -> Sighted:
         blocks = self._batch.cars[:, : self._batch.clock["blocks"].max()]
         lane, position, flags = (column(blocks, name) for name in ("lane", "position", "flags"))
