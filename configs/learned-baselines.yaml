@@ -6,5 +6,6 @@ agents: [c-mp, q-mp, tt-mp, pwbp, smoothing-mp, scats-l, fixed-time, greedy, adv
 training:
   methods: [idqn, presslight, mplight, colight, advanced-colight, mappo, ppo-trained=ppo, dqn-trained=dqn]
   keys: {samples: 400000}
-seeds: 5
+engine: fast
+seeds: 10
 metrics: [travel_time_s, corridor_travel_time_s, never_entered, max_wait_s]
