@@ -7,19 +7,29 @@ import numpy as np
 from PIL import Image
 
 from cmp_gym.engines.protocol import Snapshot
-from cmp_gym.envs.rendering import Painter
+from cmp_gym.envs.rendering import CAPTION, GROUND, Painter
 from cmp_gym.scenarios.scenario import Scenario
 
 MOST_FRAMES, FRAME_MS = 300, 80
+GAP = 12  # pixels around the roads, and between two films
+WIDEST_BESIDE = 800  # pixels
 
 
 def gif(scenario: Scenario, films: Sequence[tuple[str, Sequence[tuple[float, Snapshot]]]]) -> bytes:
     """``films`` are agents' names and frames. They lie side by side; of a long road, one above the other."""
     painter, count = Painter(scenario), min(len(frames) for _, frames in films)
+    drawn = np.flatnonzero((painter.frame(films[0][1][0][1], 0)[CAPTION:] != GROUND).any(axis=(1, 2))) + CAPTION
+    rows = np.r_[:CAPTION, max(drawn[0] - GAP, CAPTION) : drawn[-1] + 1]
 
     def picture(k: int) -> Image.Image:
-        parts = [painter.frame(frames[k][1], frames[k][0], name) for name, frames in films]
-        return Image.fromarray(np.concatenate(parts, axis=int(parts[0].shape[1] < 1.3 * parts[0].shape[0])))
+        parts = [painter.frame(frames[k][1], frames[k][0], name)[rows] for name, frames in films]
+        height, width = parts[0].shape[:2]
+        beside = width <= WIDEST_BESIDE or width < 1.3 * height
+        across, down = (width + GAP) * beside, (height + GAP) * (not beside)
+        whole = Image.new("RGB", (width + across * (len(parts) - 1), height + GAP + down * (len(parts) - 1)), GROUND)
+        for number, part in enumerate(parts):
+            whole.paste(Image.fromarray(part), (across * number, down * number))
+        return whole
 
     # One palette, from a late frame that has every colour in it, keeps the film from flickering.
     palette = picture(count - 1).quantize(64, Image.Quantize.MAXCOVERAGE)

@@ -174,7 +174,8 @@ def test_list_inspect_and_watch(cli, tmp_path):
     assert code == 0 and "3 signals, 41 movements" in printed and "Corridor 'busiest'" in printed
     assert Image.open(tmp_path / "map.png").width > 1000
     assert cli("watch cologne1 --agent native --against greedy --set horizon=30 --out film.gif")[0] == 0
-    assert Image.open(tmp_path / "film.gif").n_frames == 30
+    film = Image.open(tmp_path / "film.gif")
+    assert film.n_frames == 30 and film.width > 2.5 * film.height  # side by side, without empty ground
 
 
 def test_equal_agents_tie(cli):
