@@ -5,10 +5,13 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 FIRST_USE = $(BIN)/python -c 'import gymnasium, cmp_gym; env = gymnasium.make("cmp_gym/Arterial-v0", engine="fast", signals=1, sigma=$(1)); env.reset(); env.step([0])'
 COMPILE := $(call FIRST_USE,0) & $(call FIRST_USE,0.5); wait
 
-.PHONY: demo install test lint
+.PHONY: demo install test lint picture
 
 demo: .venv/.core
-	$(BIN)/cmp-gym compare arterial --agents q-mp c-mp pwbp c-mp-plus ppo --seeds 3 --set horizon=1800
+	$(BIN)/cmp-gym compare cologne8 --agents native greedy c-mp c-mp-plus generalist --seeds 3 --set protocol=resco
+
+picture: .venv/.core
+	$(BIN)/cmp-gym watch cologne1 --agent native --against generalist --set protocol=resco --out docs/figures/cologne1.gif
 
 install: .venv/.all
 

@@ -23,7 +23,7 @@ _KNOWN = {
     "native": "#888888",
     "fixed-time": "#999933",
 }
-_SPARE = ("#44AA99", "#AA4499", "#CC6677", "#117733", "#DDCC77", "#88CCEE")
+_SPARE = ("#AA4499", "#DDCC77", "#88CCEE", "#CC6677", "#117733", "#44AA99")  # those like a known one come last
 DASHES = {"q-mp": "-", "pwbp": ":", "tt-mp": "--", "smoothing-mp": "-.", "scats-l": (0, (5, 1, 1, 1, 1, 1))}
 RC: Any = {
     "text.parse_math": False,  # names are text, dollar signs included
@@ -55,9 +55,9 @@ class Picture(NamedTuple):
 
 
 def colours(agents: Iterable[str]) -> dict[str, str]:
-    """A built-in agent has its own colour at any setting."""
-    spare = cycle(_SPARE)
-    return {agent: _KNOWN.get(agent.partition(":")[0]) or next(spare) for agent in dict.fromkeys(agents)}
+    """A built-in agent has its own colour, at the first of its settings."""
+    spare, known = cycle(_SPARE), dict(_KNOWN)
+    return {agent: known.pop(agent.partition(":")[0], None) or next(spare) for agent in dict.fromkeys(agents)}
 
 
 def short(name: str) -> str:

@@ -9,6 +9,7 @@ import pytest
 
 import cmp_gym
 from cmp_gym.experiments.results import Folder
+from cmp_gym.reporting.style import colours
 
 NAME = "=1+1 <img src=x onerror=\"document.title='run'\"> $\\frac & 50%_|"
 
@@ -63,3 +64,8 @@ def test_a_notebook_shows_a_table_and_a_picture():
     agent = type(NAME, (), {"act": lambda self, obs: obs["phase"]})
     html = cmp_gym.compare("arterial", ["q-mp", agent], seeds=2, engine="fast", jobs=1, horizon=60)._repr_html_()
     assert "<table>" in html and html.count("<img") == 1 and "&lt;img src=x" in html and "<script" not in html
+
+
+def test_one_agent_at_two_settings_has_two_colours():
+    found = colours(["c-mp", "greedy", "c-mp:beta=0", "c-mp"])
+    assert len(set(found.values())) == 3 and found["c-mp"] == colours(["c-mp:beta=0"])["c-mp:beta=0"]
