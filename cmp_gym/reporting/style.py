@@ -57,7 +57,7 @@ class Picture(NamedTuple):
 def colours(agents: Iterable[str]) -> dict[str, str]:
     """A built-in agent has its own colour, at the first of its settings."""
     spare, known = cycle(_SPARE), dict(_KNOWN)
-    return {agent: known.pop(agent.partition(":")[0], None) or next(spare) for agent in dict.fromkeys(agents)}
+    return {agent: known.pop(agent.partition(":")[0], "") or next(spare) for agent in dict.fromkeys(agents)}
 
 
 def short(name: str) -> str:
