@@ -4,7 +4,8 @@ scenarios: [arterial]
 vary: {demand: [medium, high]}
 agents: [c-mp, q-mp, tt-mp, pwbp, smoothing-mp, scats-l, fixed-time, greedy, advanced-mp, c-mp-plus, ppo]
 training:
-  methods: [idqn, presslight, mplight, colight, advanced-colight, mappo, ppo-trained=ppo, dqn-trained=dqn]
+  methods: [idqn, presslight, mplight, "mplight-counts=cmp_gym.training.methods.mplight:OnCounts", colight,
+    advanced-colight, mappo, ppo-trained=ppo, dqn-trained=dqn]
   keys: {samples: 400000}
 engine: fast
 seeds: 10

@@ -39,3 +39,10 @@ class MPLight(Method):
         wins = self.contest(pairs * self.relation(overlap[..., None]).sigmoid())[..., 0]  # [..., P, P]
         rivals = (served.sum(-1) > 0)[..., None, :] * (1 - torch.eye(served.shape[-2]))
         return (wins * rivals).sum(-1) / rivals.sum(-1).clip(min=1)  # type: ignore[no-any-return]
+
+
+class OnCounts(MPLight):
+    """Pressures of all vehicles, as in the code of Zhang et al. (2022). It sees platoons, which pays on short links."""
+
+    def state(self, obs: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+        return super().state(obs | {"queue": obs["count"]})
