@@ -16,9 +16,11 @@ from cmp_gym.training import train
 from cmp_gym.training.worlds import make_world
 
 WORLDS, SEEDS, RULES = range(60), [0, 1], ("greedy", "c-mp-plus")
+SHIPPED = sorted(map(str, Path("agents/generalist").glob("seed-*")))
 METRICS = ("delay_s", "p95_delay_s", "max_wait_s")
 VARIANTS = {
     "as it is": {},
+    "another seed": {},
     "Adam": {"soap": False},
     "no messages": {"messages": False},
     "no timing inputs": {"timing": False},
@@ -42,13 +44,14 @@ def judged(agents: list[str]) -> dict[str, np.ndarray]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("variants", nargs="*", default=list(VARIANTS))
-    parser.add_argument("--runs", nargs="*", default=["generalist", "ppo"])
-    parser.add_argument("--samples", type=int, default=1_500_000)
+    parser.add_argument("--runs", nargs="*", default=[*SHIPPED, "ppo"])
+    parser.add_argument("--samples", type=int, default=1_000_000)
     parser.add_argument("--out", type=Path, default=Path("results/generalist-ablation"))
     args = parser.parse_args()
     agents = {name: name for name in args.runs}
     for name in args.variants if args.samples else ():
         keys = {"samples": args.samples, "evaluations": 1, "validation_seeds": 1}
+        keys["seed"] = 1_000_000 + (name == "another seed")
         changes = {"worlds": 200} | VARIANTS[name]
         agents[name] = str(train("generalist", out=args.out / name, hyperparameters=changes, **keys))
     found = judged([*RULES, *agents.values()])

@@ -2,11 +2,11 @@ version: 1
 description: One policy for any network, by PPO in a thousand generated towns.
 algorithm: generalist
 scenario: worlds
-samples: 16000000
-envs: 8
+samples: 8000000
+envs: 4
 hidden: 64
-learning_rate: 0.002
-evaluations: 8
+learning_rate: 0.003
+evaluations: 4
 validation_seeds: 48
 fine_tuning:
   samples: 2000000

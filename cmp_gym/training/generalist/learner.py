@@ -32,19 +32,19 @@ SIGNALS = 5  # of a usual world
 
 class Hyperparameters(Settings):
     worlds: Count = 1000
-    at_once: Count = 24  # episodes, each a batch of ``envs``
+    at_once: Count = 48  # episodes, each a batch of ``envs``
     n_steps: Count = 32
     minibatches: Count = 12
     n_epochs: Count = 2
     clip_range: Positive = 0.2
     ent_coef: NonNegative = 0.015  # it falls with the learning rate
     vf_coef: NonNegative = 0.1
-    foresight: Positive = 150  # s over which costs are discounted by 1/e
-    trace: Positive = 45  # s, likewise for the advantage's λ
+    foresight: Positive = 240  # s over which costs are discounted by 1/e
+    trace: Positive = 60  # s, likewise for the advantage's λ
     waiting: NonNegative = 0.4  # vehicles' worth of cost for each minute of a movement's longest wait
     crowding: NonNegative = 0.01  # the same for the square of the vehicles held up, over the lanes
-    downstream: NonNegative = 0.5  # the share of the next movements' advantage that a signal is credited with
-    upstream: NonNegative = 0.25
+    downstream: NonNegative = 1.0  # the share of the next movements' advantage that a signal is credited with
+    upstream: NonNegative = 0.5
     messages: bool = True  # between signals
     timing: bool = True  # the rules, as inputs
     secrets: bool = True  # whether the critic sees beyond the sensors
@@ -75,7 +75,7 @@ class GeneralistLearner:
     def __init__(self, config: TrainSettings) -> None:
         self._config, self.samples = config, 0
         self._given = given = validate(Hyperparameters, config.hyperparameters, "hyperparameter")
-        batch = 8 if config.envs == "auto" else config.envs
+        batch = 4 if config.envs == "auto" else config.envs
         if config.scenario == WORLDS:
             towns, at_once = given.worlds, given.at_once
             self._arena = Arena(lambda k: make_world(FIRST_EPISODE_SEED + k, **config.settings), towns, at_once, batch)
