@@ -16,11 +16,11 @@ from cmp_gym.training import train
 from cmp_gym.training.worlds import make_world
 
 WORLDS, SEEDS, RULES = range(60), [0, 1], ("greedy", "c-mp-plus")
-SHIPPED = sorted(map(str, Path("agents/generalist").glob("seed-*")))
+SHIPPED = sorted(map(str, (Path(__file__).parents[1] / "agents/generalist").glob("seed-*")))
 METRICS = ("delay_s", "p95_delay_s", "max_wait_s")
-VARIANTS = {
+VARIANTS = {  # hyperparameters, and the training seed
     "as it is": {},
-    "another seed": {},
+    "another seed": {"seed": 1_000_001},
     "Adam": {"soap": False},
     "no messages": {"messages": False},
     "no timing inputs": {"timing": False},
@@ -51,8 +51,8 @@ if __name__ == "__main__":
     agents = {name: name for name in args.runs}
     for name in args.variants if args.samples else ():
         keys = {"samples": args.samples, "evaluations": 1, "validation_seeds": 1}
-        keys["seed"] = 1_000_000 + (name == "another seed")
-        changes = {"worlds": 200} | VARIANTS[name]
+        changes = {"worlds": 200, "seed": 1_000_000} | VARIANTS[name]
+        keys["seed"] = changes.pop("seed")
         agents[name] = str(train("generalist", out=args.out / name, hyperparameters=changes, **keys))
     found = judged([*RULES, *agents.values()])
     rules = np.array([found[rule] for rule in RULES])
