@@ -30,9 +30,9 @@ def measure(case: str, agent: str, out: Path, jobs: int | None) -> tuple[list[st
     clear = (own["gridlock"] + rule["gridlock"]) == 0
     lead, means = paired(own[metric][clear], rule[metric][clear]), [rows[metric][clear].mean() for rows in (own, rule)]
     cells = [f"{means[0]:.1f}", f"{means[1]:.1f}, {best}", f"{lead.mean:+.1f} ± {lead.half_width:.1f}"]
-    cells += [
-        f"{own[name][clear].mean():.0f} / {rule[name][clear].mean():.0f}" for name in ("p95_delay_s", "max_wait_s")
-    ]
+    for name in ("p95_delay_s", "max_wait_s"):
+        pair = own[name][clear], rule[name][clear]
+        cells.append(f"{pair[0].mean():.0f} / {pair[1].mean():.0f} (± {paired(*pair).half_width:.0f})")
     return [case, *cells, f"{own['gridlock'].sum()} / {rule['gridlock'].sum()}"], means[0] / means[1]
 
 
