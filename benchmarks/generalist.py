@@ -1,6 +1,6 @@
 """The generalist against the best rules on SUMO, with paired differences. It goes on where it stopped.
 
-python benchmarks/generalist.py [--out FOLDER] [--jobs N] [--agent NAME] [CASE ...]
+python benchmarks/generalist.py [--out FOLDER] [--jobs N] [--agent NAME] [--engine NAME] [CASE ...]
 """
 
 import argparse
@@ -20,11 +20,11 @@ CASES["high"] = ("arterial", {"demand": "high"}, ["c-mp-plus"], "travel_time_s")
 CASES["street"] = ("arterial", {"protocol": "street", "demand": 4500}, ["greedy"], "delay_s")
 
 
-def measure(case: str, agent: str, out: Path, jobs: int | None) -> tuple[list[str], float]:
+def measure(case: str, agent: str, out: Path, jobs: int | None, engine: str) -> tuple[list[str], float]:
     """Its row, and its metric over the best rule's. Medians choose the rule, so that a gridlock does not."""
     scenario, settings, rules, metric = CASES[case]
-    episodes = cmp_gym.compare(scenario, [*rules, agent], jobs=jobs, out=out / case, **settings).episodes
-    runs = {name: rows.set_index("seed") for name, rows in episodes.groupby("agent")}
+    result = cmp_gym.compare(scenario, [*rules, agent], engine=engine, jobs=jobs, out=out / case, **settings)
+    runs = {name: rows.set_index("seed") for name, rows in result.episodes.groupby("agent")}
     best = min(rules, key=lambda rule: runs[rule][metric].median())
     own, rule = runs[agent], runs[best]
     clear = (own["gridlock"] + rule["gridlock"]) == 0
@@ -40,10 +40,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--agent", default="generalist")
+    parser.add_argument("--engine", default="sumo")
     parser.add_argument("--out", type=Path, default=Path("results/generalist"))
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
-    found = {case: measure(case, args.agent, args.out, args.jobs) for case in args.cases}
+    found = {case: measure(case, args.agent, args.out, args.jobs, args.engine) for case in args.cases}
     header = ["case", "generalist, s", "best rule, s", "difference, s", "95th percentile, s", "longest wait, s"]
     table([*header, "gridlocks"], [row for row, _ in found.values()])
     print("Seeds on which either ended in gridlock are counted in the last column, and left out of the others.")

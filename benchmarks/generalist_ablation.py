@@ -18,15 +18,17 @@ from cmp_gym.training.worlds import make_world
 WORLDS, SEEDS, RULES = range(60), [0, 1], ("greedy", "c-mp-plus")
 SHIPPED = sorted(map(str, (Path(__file__).parents[1] / "agents/generalist").glob("seed-*")))
 METRICS = ("delay_s", "p95_delay_s", "max_wait_s")
-VARIANTS = {  # hyperparameters, and the training seed
+SHORT = {"worlds": 200, "minibatches": 30}
+VARIANTS = {
     "as it is": {},
-    "another seed": {"seed": 1_000_001},
+    "another seed": {},
     "Adam": {"soap": False},
     "no messages": {"messages": False},
     "no timing inputs": {"timing": False},
-    "a critic without secrets": {"secrets": False},
+    "no memory": {"memory": False},
+    "costs not centred": {"centred": False},
     "no shared credit": {"downstream": 0, "upstream": 0},
-    "no cost of waiting": {"waiting": 0},
+    "a tenth of the entropy bonus": {"ent_coef": 0.015},
 }
 
 
@@ -45,15 +47,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("variants", nargs="*", default=list(VARIANTS))
     parser.add_argument("--runs", nargs="*", default=[*SHIPPED, "ppo"])
-    parser.add_argument("--samples", type=int, default=1_000_000)
+    parser.add_argument("--samples", type=int, default=2_000_000)
     parser.add_argument("--out", type=Path, default=Path("results/generalist-ablation"))
     args = parser.parse_args()
     agents = {name: name for name in args.runs}
     for name in args.variants if args.samples else ():
-        keys = {"samples": args.samples, "evaluations": 1, "validation_seeds": 1}
-        changes = {"worlds": 200, "seed": 1_000_000} | VARIANTS[name]
-        keys["seed"] = changes.pop("seed")
-        agents[name] = str(train("generalist", out=args.out / name, hyperparameters=changes, **keys))
+        keys = {"samples": args.samples, "evaluations": 1, "validation_seeds": 1, "envs": 4}
+        keys["seed"] = 1_000_001 if name == "another seed" else 1_000_000
+        agents[name] = str(train("generalist", out=args.out / name, hyperparameters=SHORT | VARIANTS[name], **keys))
     found = judged([*RULES, *agents.values()])
     rules = np.array([found[rule] for rule in RULES])
     best = rules[rules[..., 0].argmin(axis=0), range(len(WORLDS))]

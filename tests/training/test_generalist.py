@@ -10,11 +10,14 @@ from helpers import metrics, steps
 import cmp_gym
 from cmp_gym.agents.episodes import play
 from cmp_gym.agents.generalist.graph import joined, make_graph
+from cmp_gym.agents.generalist.memory import Memory
 from cmp_gym.agents.generalist.scores import scores
-from cmp_gym.agents.generalist.sight import Seen, Sight, open_phases
+from cmp_gym.agents.generalist.sight import REMEMBERED, Seen, Sight, open_phases
 from cmp_gym.agents.learned import read_policy
 from cmp_gym.agents.registry import resolve
 from cmp_gym.envs.simulation import Simulation
+from cmp_gym.envs.spaces import empty_observation
+from cmp_gym.traffic.features import FEATURES
 from cmp_gym.training import loop, train
 from cmp_gym.training.generalist import model
 from cmp_gym.training.worlds import make_world
@@ -29,13 +32,14 @@ def test_torch_on_two_networks_at_once_gives_numpys_scores_on_each(make, monkeyp
     agents, views, expected = [cmp_gym.make_agent("generalist", env) for env in envs], [], []
     for env, agent in zip(envs, agents, strict=True):
         obs = {key: values[None] for key, values in list(steps(env, agent.act))[-1][0].items()}
-        views.append(agent._sight(obs, open_phases(obs, env.network)))
-        expected.append(scores(agent, agent._graph.static, views[-1])[0][0])
+        views.append(agent._sight(obs, open_phases(obs, env.network), agent._memory(obs)))
+        expected.append(scores(agent, agent._fixed, views[-1])[0][0])
     both, graph = model.Model(64), joined([make_graph(env.network) for env in envs])
     both.load_state_dict({name: torch.tensor(values) for name, values in agents[0]._weights.items()})
     both.use(graph, Sight(graph))
     seen = Seen(*(torch.tensor(np.hstack(parts)).transpose(0, 1) for parts in zip(*views, strict=True)))
-    assert scores(both, both._static, seen)[0].detach()[:, 0].numpy() == pytest.approx(np.hstack(expected), abs=1e-3)
+    found = scores(both, both.layer("static", both._static, relu=False), seen)[0]
+    assert found.detach()[:, 0].numpy() == pytest.approx(np.hstack(expected), abs=1e-3)
 
 
 def test_it_asks_only_for_what_a_streets_rules_allow(make):
@@ -43,6 +47,31 @@ def test_it_asks_only_for_what_a_streets_rules_allow(make):
     agent = cmp_gym.make_agent("generalist", env)
     chosen = [env.network.allowed(obs)[range(3), agent.act(obs)] for obs, _ in steps(env, agent.act)]
     assert np.all(chosen)
+
+
+def test_its_memory_holds_plain_means_at_first_and_the_time_since_a_movement_was_clear(make):
+    network = make(engine="fast", signals=1).network
+    obs = {
+        key: np.array(values, np.float32)[None] for key, values in empty_observation(FEATURES, network, False).items()
+    }
+    memory, half = Memory(network), network.storage[0] / 2
+    for time, count, queue, outflow in [(0, 0, 0, 0), (6, 0, 0, 3), (12, half, 0, 0), (18, 1, 1, 0), (18, 1, 1, 0)]:
+        obs["time"][:], obs["count"][:], obs["queue"][:], obs["outflow"][:] = time, count, queue, outflow
+        kept = memory(obs)[:, 0, 1].tolist()  # straight on, which the first phase serves
+    full = (half + 1) / network.storage[0] / 3
+    assert kept == pytest.approx([full, full, 1, 3 / 18, 0, 12])
+
+    seen, remembered = (
+        Sight(make_graph(network))(obs, open_phases(obs, network), np.full_like(memory(obs), level)).movements[0, 0]
+        for level in (0, 0.5)
+    )
+    assert np.flatnonzero(seen != remembered).tolist() == list(range(len(seen))[REMEMBERED])
+
+
+def test_a_new_episode_wipes_its_memory_without_a_reset(make):
+    env = make(engine="fast", signals=2, demand=5000, horizon=600)
+    act = cmp_gym.make_agent("generalist", env).act
+    assert metrics(env, act) == metrics(env, act) == metrics(env, "generalist")
 
 
 def test_a_batch_changes_nothing():

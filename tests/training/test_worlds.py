@@ -59,9 +59,11 @@ def test_the_learner_is_charged_the_delay_that_the_metrics_count_also_outside_a_
     world = make_world(FIRST + 2, horizon=900, protocol="cityflow", max_phases=None, connected_share=0.5)
     engine = LanesEngine(world, 1, 1)
     episode, charged = Episode(world, engine, [1_000_000]), 0
+    due = engine.arrivals(15).sum(axis=(1, 2))
     while episode.steps:
         episode.step(np.zeros((1, world.network.n_signals), int))
-        charged += 15 * episode.truth[0].sum()
+        charged += 15 * episode.held.sum()
     metrics = episode._simulation.results(0)["metrics"]
-    assert episode.truth[2].sum() == metrics["never_entered"] > 0
+    assert 0.9 * metrics["vehicles"] < due.sum() <= metrics["vehicles"]  # some trips meet no signal
+    assert episode.outside.sum() == metrics["never_entered"] > 0
     assert charged == pytest.approx(metrics["delay_s"] * metrics["vehicles"], rel=0.03)

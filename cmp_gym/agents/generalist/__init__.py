@@ -7,6 +7,7 @@ import numpy as np
 from cmp_gym._errors import InputError
 from cmp_gym.agents.base import Agent, Chooser
 from cmp_gym.agents.generalist.graph import make_graph
+from cmp_gym.agents.generalist.memory import Memory
 from cmp_gym.agents.generalist.scores import scores
 from cmp_gym.agents.generalist.sight import Sight, open_phases
 from cmp_gym.agents.learned import Weights
@@ -22,24 +23,40 @@ class Generalist(Agent):
         super().__init__(network)
         self._weights, self._graph = weights, make_graph(network)
         self._sight, self._choose = Sight(self._graph), Chooser(network, 0)
+        self._rooms: dict[str, np.ndarray] = {}
+        self.reset()
         try:
+            self._fixed = self.layer("static", self._graph.static, relu=False)
             self.act(empty_observation(FEATURES, network, False))
         except (KeyError, ValueError) as error:
             raise InputError(f"the policy's arrays do not make a network ({error}).") from None
 
+    def reset(self, seed: Any = None) -> None:
+        self._memory = Memory(self.network)
+
     def act(self, obs: Observation) -> np.ndarray:
         batch = {key: np.asarray(values, np.float32).reshape(-1, values.shape[-1]) for key, values in obs.items()}
-        seen, places = self._sight(batch, open_phases(batch, self.network)), self._sight.places
-        own = np.where(seen.phases[..., -1] > 0, scores(self, self._graph.static, seen)[0], -1e8)
+        seen, places = self._sight(batch, open_phases(batch, self.network), self._memory(batch)), self._sight.places
+        own = np.where(seen.phases[..., -1] > 0, scores(self, self._fixed, seen)[0], -1e8)
         return self._choose(own[:, places].reshape(*obs["phase"].shape, -1), obs["phase"])
 
     def layer(self, name: str, *inputs: Any, plus: Any = None, relu: bool = True) -> np.ndarray:
+        weight, (rows, *more) = self._weights[f"{name}.weight"].T, inputs
+        if more:
+            rows = np.concatenate(inputs, axis=-1, out=self._room(f"{name} inputs", rows, len(weight)))
         # Stacked products take one environment at a time, so the batch size cannot change the rounding.
-        result: np.ndarray = np.concatenate(inputs, axis=-1) @ self._weights[f"{name}.weight"].T
+        result: np.ndarray = np.matmul(rows, weight, out=self._room(name, rows, weight.shape[1]))
         result += self._weights[f"{name}.bias"]
         if plus is not None:
             result += plus
         return np.maximum(result, 0, out=result) if relu else result
+
+    def _room(self, name: str, rows: np.ndarray, columns: int) -> np.ndarray:
+        """An array that serves every decision, since the page faults of new ones are slow on a large network."""
+        shape = (*rows.shape[:-1], columns)
+        if name not in self._rooms or self._rooms[name].shape != shape:
+            self._rooms[name] = np.empty(shape, np.float32)
+        return self._rooms[name]
 
     def add_up(self, name: str, values: np.ndarray) -> np.ndarray:
         batch, rows, columns = values.shape

@@ -17,16 +17,21 @@ class Arithmetic(Protocol):
         ...
 
 
-def scores(does: Arithmetic, static: Any, seen: Seen) -> tuple[Any, Any]:
-    """Each phase's score, and for a critic each movement's hidden row.
+def scores(does: Arithmetic, fixed: Any, seen: Seen) -> tuple[Any, Any]:
+    """Each phase's score, and for a critic each movement's hidden row. ``fixed`` is the output of the layer ``static``.
 
-    A movement hears from those after it, those before it, those on its lanes, and its whole signal. A phase is scored
-    from the movements that it protects, those that it permits, and all, and then beside the signal's other phases.
+    A movement hears twice from those after it, those before it, those on its lanes, and its whole signal. A phase is
+    scored from the movements that it protects, those that it permits, and all, and then beside the signal's others.
     """
-    own = does.layer("own", seen.movements, plus=does.layer("static", static, relu=False))
-    message = does.layer("message", own) * seen.presence
-    junction = does.add_up("to movements", does.add_up("signal", message))
-    movements = does.layer("heard", own, *(does.add_up(name, message) for name in HEARD), junction)
+
+    def messages(name: str, rows: Any) -> list[Any]:
+        message = does.layer(name, rows) * seen.presence
+        junction = does.add_up("to movements", does.add_up("signal", message))
+        return [*(does.add_up(sender, message) for sender in HEARD), junction]
+
+    own = does.layer("own", seen.movements, plus=fixed)
+    heard = does.layer("heard", own, *messages("message", own))
+    movements = does.layer("answered", *messages("answer", heard), plus=heard)
     present = movements * seen.presence
     context = does.add_up("to phases", does.layer("context", does.add_up("signal", present), relu=False))
     served = (does.add_up(name, present) for name in ("protected", "permitted"))

@@ -9,6 +9,7 @@ from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
 SPACING = 7  # m a queued vehicle
+REMEMBERED = slice(-10, -3)  # among a movement's columns
 
 
 class Seen(NamedTuple):
@@ -34,8 +35,8 @@ class Sight:
         self.exists = slots < graph.phases[:, None]
         self.places = np.where(self.exists, self._first[:, None] + slots, 0)
 
-    def __call__(self, obs: Observation, allowed: np.ndarray) -> Seen:
-        """``obs`` has one batch axis, and ``allowed`` comes from ``open_phases``."""
+    def __call__(self, obs: Observation, allowed: np.ndarray, memory: np.ndarray) -> Seen:
+        """``obs`` has one batch axis, ``allowed`` comes from ``open_phases``, and ``memory`` from a ``Memory``."""
         graph, phase = self._graph, obs["phase"].astype(np.intp)
         lanes, length, storage, speed, flow, interval, max_red = self._scales
         count, queue, near, approaching, wait = (obs[key] for key in ("count", "queue", "near", "approaching", "wait"))
@@ -46,6 +47,7 @@ class Sight:
         metres = np.maximum((count - obs["position"]) * length - SPACING / 2 * queue**2 / lanes, 0)
         away = metres / np.maximum(moving, 1) / speed  # s
         some = np.minimum(moving, 1)
+        lately_full, usually_full, usually_green, usual_outflow, usual_delay, busy = memory
         columns = [
             count / 20,
             np.log1p(count) / 2,
@@ -70,12 +72,20 @@ class Sight:
             np.clip((count - obs["vehicle_seconds"] / interval) / 2, -2, 2),
             np.minimum(wait / 100, 3),
             np.minimum(wait / 15, 1),
+            np.log1p(wait / 300),
             np.minimum(wait / max_red, 1.5),
             np.minimum(age / 40, 2),
             green * np.minimum(age / 15, 1),
             green * near / 5,
             green * approaching / 4,
             green * np.minimum(wait / 15, 2),
+            lately_full * 2,
+            usually_full * 2,
+            usually_green,
+            usual_outflow / lanes * 3,
+            usual_outflow / lanes * 2 / (usually_green + 0.05),
+            np.log1p(usual_delay) / 2,
+            np.log1p(busy / 60) / 1.5,
         ]
         movements = np.minimum(np.concatenate([np.stack(columns, axis=-1), shown], axis=-1), 6)
         switches = graph.switches[np.arange(len(self._owner)), phase[:, self._owner]]

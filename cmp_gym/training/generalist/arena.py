@@ -5,8 +5,10 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from cmp_gym.agents.generalist.graph import joined, make_graph
+from cmp_gym.agents.generalist.memory import Memory
 from cmp_gym.agents.generalist.sight import Seen, Sight, open_phases
 from cmp_gym.engines.fast.lanes.engine import LanesEngine
 from cmp_gym.envs.simulation import SEED_LIMIT, Simulation
@@ -14,7 +16,8 @@ from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.traffic.features import FEATURES
 from cmp_gym.training.vec_env import FIRST_EPISODE_SEED
 
-MOST_STEPS = 512  # of an episode in a generated world, or those with short steps would take all the time
+MOST_STEPS = 1200  # of an episode in a generated world, or those with short steps would take all the time
+USUAL = 600  # s around a step, whose arrivals are the usual ones
 JAMMED = 120  # vehicles held up at the mean signal; nothing more is to be learned there
 
 
@@ -26,24 +29,30 @@ class Episode:
         self.network, self.steps = scenario.network, int(scenario.horizon // scenario.network.timing.decision_interval)
         self.obs = self._simulation.reset(seeds)
         self._lost, self._movement = np.zeros((2, len(seeds), engine.most_vehicles), np.float32)
-        self.truth = np.zeros((3, len(seeds), self.network.n_movements), np.float32)
+        self._memory, interval = Memory(self.network), self.network.timing.decision_interval
+        self.remembered, arrivals = self._memory(self.obs), engine.arrivals(interval)
+        self._surprises = iter(arrivals - uniform_filter1d(arrivals, int(USUAL / interval) + 1, axis=0))
+        self.held: np.ndarray = np.zeros(arrivals.shape[1:])  # [B, M], like the next three; see ``Truth``
+        self.coming = self.outside = self.held
+        self.surprise = next(self._surprises)
 
     def step(self, actions: np.ndarray) -> None:
-        """``truth`` then has the mean of the vehicles held up, those that head for the line, and those outside."""
         self.obs, self.steps = self._simulation.step(np.ascontiguousarray(actions))[0], self.steps - 1
+        self.remembered, self.surprise = self._memory(self.obs), next(self._surprises)
         env, trip, movement, lost, outside = self._engine.losses()
         # A vehicle that crosses a line during the step has lost its time to the signal before it.
         earlier = self._movement[env, trip].astype(int)
-        charged, (batch, movements) = np.where(earlier > 0, earlier, movement), self.truth.shape[1:]
+        charged, (batch, movements) = np.where(earlier > 0, earlier, movement), self.held.shape
         held = np.maximum(lost - self._lost[env, trip], 0) / self.network.timing.decision_interval
         self._lost[env, trip], self._movement[env, trip] = lost, movement
-        for row, (bins, weights) in enumerate([(charged, held), (movement, None), (movement, outside)]):
-            totals = np.bincount(env * (movements + 1) + bins, weights, batch * (movements + 1))
-            self.truth[row] = totals.reshape(batch, -1)[:, 1:]
+        self.held, self.coming, self.outside = (
+            np.bincount(env * (movements + 1) + bins, weights, batch * (movements + 1)).reshape(batch, -1)[:, 1:]
+            for bins, weights in [(charged, held), (movement, None), (movement, outside)]
+        )
 
     @property
     def jammed(self) -> bool:
-        return bool(self.truth[0].sum(axis=1).mean() > JAMMED * self.network.n_signals)
+        return bool(self.held.sum(axis=1).mean() > JAMMED * self.network.n_signals)
 
 
 class Arena:
@@ -77,12 +86,14 @@ class Arena:
         return min(steps, *(episode.steps for episode in self._episodes))
 
     def look(self) -> tuple[Seen, np.ndarray, np.ndarray]:
-        """What the policy sees, the episodes' ``truth`` [3, B, M], and each movement's longest wait in s."""
+        """What the policy sees, the ``Truth`` [B, M, 4] from ``held`` on, and each movement's longest wait in s."""
         episodes = self._episodes
         obs = {key: np.hstack([own.obs[key] for own in episodes]) for key in (*FEATURES, "phase", "phase_age")}
         obs["time"] = np.repeat([own.obs["time"][0, 0] for own in episodes], np.diff(self._bounds).ravel())
-        seen = self.sight(obs, np.hstack([open_phases(own.obs, own.network) for own in episodes]))
-        return seen, np.concatenate([own.truth for own in episodes], axis=-1), obs["wait"]
+        allowed = np.hstack([open_phases(own.obs, own.network) for own in episodes])
+        seen = self.sight(obs, allowed, np.concatenate([own.remembered for own in episodes], axis=-1))
+        truth = [np.stack([own.held, own.coming, own.outside, own.surprise], -1, dtype=np.float32) for own in episodes]
+        return seen, np.hstack(truth), obs["wait"]
 
     def step(self, actions: np.ndarray) -> None:
         for episode, (start, end) in zip(self._episodes, self._bounds, strict=True):

@@ -14,41 +14,21 @@ from torch.nn.functional import huber_loss
 from cmp_gym._errors import InputError
 from cmp_gym.agents.generalist import Generalist
 from cmp_gym.agents.generalist.graph import TIMING_INPUTS
-from cmp_gym.agents.generalist.sight import Seen
+from cmp_gym.agents.generalist.sight import REMEMBERED, Seen
 from cmp_gym.agents.learned import Weights
 from cmp_gym.agents.registry import resolve
 from cmp_gym.scenarios.load import load_scenario
-from cmp_gym.scenarios.settings import Model as Settings
-from cmp_gym.scenarios.settings import NonNegative, Positive, validate
+from cmp_gym.scenarios.settings import validate
 from cmp_gym.training.generalist.arena import Arena
-from cmp_gym.training.generalist.model import QUICK, Model
-from cmp_gym.training.settings import WORLDS, Count, TrainSettings
+from cmp_gym.training.generalist.costs import Costs, Truth
+from cmp_gym.training.generalist.model import QUICK, SECRETS, Model
+from cmp_gym.training.generalist.settings import Hyperparameters
+from cmp_gym.training.settings import WORLDS, TrainSettings
 from cmp_gym.training.vec_env import FIRST_EPISODE_SEED, GROUPS
 from cmp_gym.training.worlds import make_world
+from cmp_gym.training.worlds.traffic import PERIOD, PERIODS
 
-LONGEST_WAIT = 300  # s that the cost counts
 SIGNALS = 5  # of a usual world
-
-
-class Hyperparameters(Settings):
-    worlds: Count = 1000
-    at_once: Count = 48  # episodes, each a batch of ``envs``
-    n_steps: Count = 32
-    minibatches: Count = 12
-    n_epochs: Count = 2
-    clip_range: Positive = 0.2
-    ent_coef: NonNegative = 0.015  # it falls with the learning rate
-    vf_coef: NonNegative = 0.1
-    foresight: Positive = 240  # s over which costs are discounted by 1/e
-    trace: Positive = 60  # s, likewise for the advantage's λ
-    waiting: NonNegative = 0.4  # vehicles' worth of cost for each minute of a movement's longest wait
-    crowding: NonNegative = 0.01  # the same for the square of the vehicles held up, over the lanes
-    downstream: NonNegative = 1.0  # the share of the next movements' advantage that a signal is credited with
-    upstream: NonNegative = 0.5
-    messages: bool = True  # between signals
-    timing: bool = True  # the rules, as inputs
-    secrets: bool = True  # whether the critic sees beyond the sensors
-    soap: bool = True  # the optimiser of Vyas et al. (2024), and else Adam
 
 
 class Rollout(NamedTuple):
@@ -57,7 +37,7 @@ class Rollout(NamedTuple):
     movements: Tensor
     presence: Tensor
     phases: Tensor
-    secrets: Tensor
+    truth: Tensor
     actions: Tensor
     logs: Tensor
     advantages: Tensor
@@ -78,7 +58,8 @@ class GeneralistLearner:
         batch = 4 if config.envs == "auto" else config.envs
         if config.scenario == WORLDS:
             towns, at_once = given.worlds, given.at_once
-            self._arena = Arena(lambda k: make_world(FIRST_EPISODE_SEED + k, **config.settings), towns, at_once, batch)
+            settings = {"horizon": PERIOD * PERIODS} | config.settings  # a starved turn takes long to block its road
+            self._arena = Arena(lambda k: make_world(FIRST_EPISODE_SEED + k, **settings), towns, at_once, batch)
         else:
             own = load_scenario(config.scenario, config.settings)
             wanted = -(-SIGNALS * given.at_once * batch // own.network.n_signals)  # environments
@@ -104,11 +85,11 @@ class GeneralistLearner:
         weights = dict(self._model.named_parameters())
         hidden, short = len(weights["heard.bias"]), len(weights["message.bias"])
         if not self._given.messages:
-            weights["heard.weight"][:, hidden : hidden + 2 * short] = 0
+            weights["heard.weight"][:, hidden : hidden + 2 * short] = weights["answered.weight"][:, : 2 * short] = 0
         if not self._given.timing:
             weights["static.weight"][:, -TIMING_INPUTS:] = weights["phase.weight"][:, 2 * hidden + 1 : -2] = 0
-        if not self._given.secrets:
-            weights["secrets.weight"][:] = 0
+        if not self._given.memory:
+            weights["own.weight"][:, REMEMBERED] = 0
 
     def learn(self, logger: Logger, pause: Callable[[], None]) -> None:
         given = self._given
@@ -128,15 +109,16 @@ class GeneralistLearner:
                 self._blind()
 
     def _look(self) -> tuple[Seen, Tensor]:
-        """What the actor sees, and what only the critic does, the last step's cost first."""
-        seen, (held, coming, outside), wait = self._arena.look()
-        given, lanes = self._given, self._arena.graph.scales[:, 0]
-        cost = held + given.crowding * held**2 / lanes + given.waiting * np.minimum(wait, LONGEST_WAIT) / 60
-        *parts, secrets = (
-            torch.from_numpy(np.ascontiguousarray(part.swapaxes(0, 1)))
-            for part in (*seen, np.stack([cost, held, coming, outside], axis=-1))
-        )
-        return Seen(*(part.to(QUICK) for part in parts)), secrets
+        """What the actor sees, and the ``Truth`` with its fields last."""
+        seen, *more = self._arena.look()
+        *parts, known, waits = (torch.from_numpy(np.ascontiguousarray(part.swapaxes(0, 1))) for part in (*seen, *more))
+        cost = self._costs.of(known[..., 0], waits)
+        return Seen(*(part.to(QUICK) for part in parts)), torch.cat([cost[..., None], known], dim=-1)
+
+    def _judge(self, seen: Seen, known: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Log-probabilities, and the two parts of ``Costs.forecast``."""
+        logs, outputs = self._model(seen, known[..., :SECRETS])
+        return logs, *self._costs.forecast(outputs, Truth(*known.unbind(-1)), seen.presence[..., 0].float())
 
     @torch.no_grad()
     def _rollout(self) -> tuple[Rollout, Tensor]:
@@ -144,26 +126,31 @@ class GeneralistLearner:
         given, arena, model, steps = self._given, self._arena, self._model, []
         length = arena.renew(self._rng, given.n_steps)
         model.use(arena.graph, arena.sight)
+        self._costs = Costs(given, arena.graph)
         for t in range(length + 1):
-            seen, secrets = self._look()
-            logs, value = model(seen, secrets)
+            seen, truth = self._look()
+            logs, *forecast = self._judge(seen, truth)
             actions = (logs - torch.empty_like(logs).exponential_().log()).argmax(dim=1)
-            steps.append((*seen, secrets, actions, logs.gather(1, actions[:, None])[:, 0], value))
+            steps.append((*seen, truth, actions, logs.gather(1, actions[:, None])[:, 0], *forecast))
             if t < length:
                 arena.step(actions.T.numpy())
                 self.samples += actions.numel()
-        *kept, values = (torch.stack(part, dim=1) for part in zip(*steps, strict=True))
+        *kept, values, luck = (torch.stack(part, dim=1) for part in zip(*steps, strict=True))
+        costs = Truth(*kept[Rollout._fields.index("truth")].unbind(-1)).cost
         interval = torch.tensor(arena.graph.scales[:, 5, None])
         gamma, fading = (-interval / given.foresight).exp(), (-interval / given.trace).exp()
-        excess = (1 - gamma[..., None]) * kept[3][:, 1:, :, 0] + gamma[..., None] * values[:, 1:] - values[:, :-1]
+        excess = (1 - gamma[..., None]) * costs[:, 1:] + gamma[..., None] * values[:, 1:]
+        excess -= (values := (values + luck)[:, :-1])
+        if given.centred:  # or the critic spends itself on each town's level, which no decision changes
+            excess -= excess.mean(dim=(1, 2), keepdim=True)
         for t in range(length - 2, -1, -1):
             excess[:, t] += gamma * fading * excess[:, t + 1]
-        excess, values = excess.flatten(1, 2), values[:, :-1].flatten(1, 2)
+        excess, values = excess.flatten(1, 2), values.flatten(1, 2)
         # A signal answers for its own movements, and in part for those that it feeds and those that feed it.
         shared = excess + given.upstream * self._spread_over("downstream", excess)
         shared += given.downstream * self._spread_over("upstream", excess)
         advantages = -4 * model.add_up("signal", shared)
-        spread = advantages.std(dim=1, keepdim=True, correction=0) + 0.02
+        spread = advantages.std(dim=1, keepdim=True, correction=0) + 5 / given.foresight
         advantages = (advantages - advantages.mean(dim=1, keepdim=True)) / spread
         parts = (part[:, :-1].flatten(1, 2) for part in kept)
         return Rollout(*parts, advantages, values + excess), model.add_up("to movements", spread)  # type: ignore[call-arg]
@@ -174,12 +161,12 @@ class GeneralistLearner:
 
     def _loss(self, part: Rollout, spread: Tensor, ent_coef: float, record: Callable[[str, float], None]) -> Tensor:
         given = self._given
-        logs, values = self._model(Seen(*part[:3]), part.secrets)
+        logs, values, luck = self._judge(Seen(*part[:3]), part.truth)
         ratio = (logs.gather(1, part.actions[:, None])[:, 0] - part.logs).exp()
         clipped = ratio.clip(1 - given.clip_range, 1 + given.clip_range)
         gain = torch.minimum(ratio * part.advantages, clipped * part.advantages).mean()
         entropy = -(logs.exp() * logs).sum(dim=1).mean()
-        error = huber_loss(values / spread, part.returns / spread, reduction="sum", delta=2) / ratio.numel()
+        error = huber_loss((values + luck) / spread, part.returns / spread, reduction="sum", delta=2) / ratio.numel()
         record("train/entropy", entropy.item())
         record("train/clipped", (clipped != ratio).float().mean().item())
         return given.vf_coef * error - gain - ent_coef * entropy

@@ -11,10 +11,11 @@ from cmp_gym.agents.generalist.scores import HEARD, scores
 from cmp_gym.agents.generalist.sight import Seen, Sight
 from cmp_gym.training.method import ABSENT
 
-MOVEMENT_INPUTS, STATIC_INPUTS, PHASE_INPUTS, SECRETS = 32, 19, 8, 4
+MOVEMENT_INPUTS, STATIC_INPUTS, PHASE_INPUTS = 40, 19, 8
+SECRETS = 4  # the first fields of ``Truth``, which only the critic sees
 # Where the processor has it, half precision makes the wide layers about three times as quick.
 QUICK = torch.bfloat16 if getattr(torch.cpu, "_is_avx512_bf16_supported", bool)() else torch.float32
-_WIDE = ("own", "message", "heard", "phase", "choice", "critic", "secrets")
+_WIDE = ("own", "message", "heard", "answer", "answered", "phase", "choice", "critic", "secrets")
 
 
 class _Sum(torch.autograd.Function):
@@ -44,6 +45,8 @@ class Model(nn.Module):
             "own": (MOVEMENT_INPUTS, hidden),
             "message": (hidden, short),
             "heard": (hidden + (len(HEARD) + 1) * short, hidden),
+            "answer": (hidden, short),
+            "answered": ((len(HEARD) + 1) * short, hidden),
             "context": (hidden, hidden),
             "phase": (2 * hidden + PHASE_INPUTS, hidden),
             "rivals": (hidden, hidden),
@@ -51,7 +54,7 @@ class Model(nn.Module):
             "score": (hidden, 1),
             "secrets": (SECRETS, 2 * short),
             "critic": (hidden, 2 * short),
-            "value": (2 * short, 2),
+            "value": (2 * short, 5),
         }
         for name, shape in shapes.items():
             layer = nn.Linear(*shape)
@@ -65,17 +68,11 @@ class Model(nn.Module):
         self._places, self._exists = torch.tensor(sight.places), torch.tensor(sight.exists)[..., None]
 
     def forward(self, seen: Seen, secrets: Tensor) -> tuple[Tensor, Tensor]:
-        """Log-probabilities [S, P, moments], and the vehicles [M, moments] that each movement will hold up.
-
-        ``secrets`` is what the critic knows and no sensor does. Its first column is the cost of the last step.
-        """
-        own, movements = scores(self, self._static, seen)
+        """Log-probabilities [S, P, moments], and the critic's outputs [M, moments, 5] for ``Costs.forecast``."""
+        own, movements = scores(self, self.layer("static", self._static, relu=False), seen)
         own = own.masked_fill(seen.phases[..., -1] == 0, ABSENT)[self._places].masked_fill(~self._exists, ABSENT)
-        hidden = self.layer("critic", movements, plus=self.layer("secrets", secrets.log1p() / 2, relu=False))
-        new, lasting = self.layer("value", hidden, relu=False).unbind(-1)
-        return own.log_softmax(dim=1), (new * 2 + 0.5) * seen.presence[..., 0].float() + (lasting + 0.7) * secrets[
-            ..., 0
-        ]
+        secrets = self.layer("secrets", secrets.log1p() / 2, relu=False)
+        return own.log_softmax(dim=1), self.layer("value", self.layer("critic", movements, plus=secrets), relu=False)
 
     def layer(self, name: str, *inputs: Tensor, plus: Tensor | None = None, relu: bool = True) -> Tensor:
         layer: Any = self.get_submodule(name)

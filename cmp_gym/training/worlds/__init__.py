@@ -15,7 +15,7 @@ from cmp_gym.scenarios.settings import ImportSettings, validate
 from cmp_gym.training.worlds.phases import draw_stages, program
 from cmp_gym.training.worlds.rules import draw_rules
 from cmp_gym.training.worlds.towns import draw_town
-from cmp_gym.training.worlds.traffic import HOUR, draw_traffic, route_file
+from cmp_gym.training.worlds.traffic import draw_traffic, route_file
 
 
 def make_world(seed: int, **changes: Any) -> Scenario:
@@ -27,11 +27,13 @@ def make_world(seed: int, **changes: Any) -> Scenario:
     roads, stages = Roads(town.street), draw_stages(rng, town)
     pairs = zip(town.street.controllers, stages, strict=True)
     programs = [program(roads.node_ids[c.nodes[0]], roads.heads(c), own) for c, own in pairs]
-    streams = draw_traffic(rng, town, stages, roads.edges)
-    settings = spelled_out(draw_rules(rng), True) | spelled_out(changes, True)
+    rules = spelled_out(draw_rules(rng), True)
+    long_greens = "max_red" in rules and rules["max_red"] is None  # left unset, an import has a maximum
+    streams = draw_traffic(rng, town, stages, roads.edges, long_greens)
+    settings = rules | spelled_out(changes, True)
     with TemporaryDirectory() as folder:
         net, routes = Path(folder, NETWORK), Path(folder, ROUTES)
         net.write_bytes(roads.network(programs))
         routes.write_bytes(route_file(streams))
-        given = {"net": net, "routes": [routes], "begin": 0, "horizon": HOUR} | settings
+        given = {"net": net, "routes": [routes], "begin": 0, "horizon": 3600} | settings
         return import_network(f"world {seed}", validate(ImportSettings, given), streams)

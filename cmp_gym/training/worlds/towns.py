@@ -39,6 +39,7 @@ class Line(NamedTuple):
 @dataclass
 class Town:
     style: Style
+    main: float  # how many times its usual share the first row carries
     street: Street = field(default_factory=Street)
     lines: dict[str, Line] = field(default_factory=dict)
 
@@ -53,7 +54,7 @@ def between(rng: Random, low: float, high: float) -> float:
 
 def draw_town(rng: Random) -> Town:
     while True:
-        town = Town(_style(rng))
+        town = Town(_style(rng), between(rng, 1, 4) if rng.random() < 0.4 else 1)
         _lay_out(rng, town)
         street = town.street
         inner = [link for link in street.links.values() if street.nodes[link.end].kind != "end"]
@@ -80,6 +81,7 @@ def _line(rng: Random, town: Town, name: str, major: bool, side: bool = False) -
     lanes = 1 if side else rng.choice((1, 1, 2, 2, 3) if major else (1, 1, 1, 2))
     speed = rng.choice((30, 50) if side else (30, 40, 40, 50, 50, 50, 50, 50, 60, 70)) / 3.6
     weight = between(rng, 0.02, 0.1) if side else lanes * between(rng, *((0.6, 1.2) if major else (0.1, 1)))
+    weight *= 1 if town.lines else town.main
     only = rng.choice((1, -1)) * (rng.random() < (0.04 if major else 0.15) * town.style.irregular)
     town.lines[name] = Line(name, lanes, speed, weight, only, not side)
     return town.lines[name]

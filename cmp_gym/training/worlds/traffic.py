@@ -15,15 +15,17 @@ from cmp_gym.scenarios.imported.streams import Streams
 from cmp_gym.training.worlds.phases import Stage
 from cmp_gym.training.worlds.towns import Town, between
 
-HOUR, PERIODS = 3600, 6
+PERIOD, PERIODS = 600, 12  # s of steady demand, and how many there are
 WALKS = 250  # routes drawn for each signal
-LIGHTEST, HEAVIEST = 0.12, 0.85  # of the saturation flow that the busiest signal's phases need in all
+# Of the saturation flow that the busiest signal's phases need in all. A lane for every turn lets a town take more.
+USUAL, RUSH, PLANNED_RUSH = (0.12, 0.75), (0.5, 0.85), (0.7, 1.05)
 _ATTRIBUTES = {"VehicleClass": "vClass", "Imperfection": "sigma", "SpeedDeviation": "speedDev"}
 
 
 def draw_traffic(
-    rng: Random, town: Town, stages: Sequence[Sequence[Stage]], edges: Mapping[Ends, list[str]]
+    rng: Random, town: Town, stages: Sequence[Sequence[Stage]], edges: Mapping[Ends, list[str]], long_greens: bool
 ) -> Streams:
+    """Where no maximum red forbids ``long_greens``, less time is lost, and the rush is heavier."""
     street, kinds, walks = town.street, _kinds(rng), _walks(rng, town)
     for links, count in walks.items():
         for link, onward in pairwise(links):
@@ -32,7 +34,10 @@ def draw_traffic(
     headway = car["Tau"] + (car["Length"] + car["MinGap"]) / 11 + 0.4 * car["Imperfection"]
     link_of = {turn: link for link in street.links.values() for turn in link.turns}
     needs = [_critical_flow(own, link_of) * headway / 3600 for own in stages]
-    load = between(rng, LIGHTEST, HEAVIEST) if rng.random() < 0.65 else rng.uniform(0.3, HEAVIEST)
+    roomy = town.style.left_lane == 1 and not town.style.bay
+    load = between(rng, *USUAL)
+    if rng.random() < ((0.4, 0.8)[long_greens] if roomy else 0.2):
+        load = rng.uniform(*(PLANNED_RUSH if roomy else RUSH)) * (1 if long_greens else 0.85)
     scale = load / max(*needs, 1e-6)
 
     entries = {link: k for k, link in enumerate(dict.fromkeys(links[0] for links in walks))}
@@ -42,7 +47,7 @@ def draw_traffic(
     routes = tuple(tuple(edge for link in links for edge in edges[link.start, link.end]) for links in walks)
     lorries, written = rng.choice((0.001, 0.02, 0.06)), {"departLane": "best"}
     written["departSpeed"] = rng.choice(("max", "max", "avg", "0"))
-    return Streams(routes, rates, HOUR / PERIODS, kinds, (1 - lorries, lorries), written)
+    return Streams(routes, rates, PERIOD, kinds, (1 - lorries, lorries), written)
 
 
 def _kinds(rng: Random) -> dict[str, dict[str, Any]]:
@@ -56,7 +61,7 @@ def _kinds(rng: Random) -> dict[str, dict[str, Any]]:
 
 def _walks(rng: Random, town: Town) -> Counter[tuple[Link, ...]]:
     """Each approach has its own turn ratios, and a vehicle turns by them until it leaves, or would go in a circle."""
-    street, turning, parking = town.street, between(rng, 0.1, 0.6), 0.08 * rng.random() * town.style.irregular
+    street, turning, parking = town.street, between(rng, 0.07, 0.6), 0.08 * rng.random() * town.style.irregular
     liking: dict[Turn, float] = {}
     for link in street.links.values():
         for turn in link.turns:

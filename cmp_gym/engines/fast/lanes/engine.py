@@ -139,6 +139,14 @@ class LanesEngine(BatchEngine):
         movement = np.append(movement, plans["first_movement"][rows[driving:]] + 1)
         return Losses(env, trip, movement, late * self.step_length, entered == 0)
 
+    def arrivals(self, seconds: float) -> np.ndarray:
+        """For training: [spans, B, M] the trips that fall due in each span of the episode, by their first movement."""
+        steps, spans = round(seconds / self.step_length), int(self._scenario.horizon // seconds) + 2
+        counts = np.zeros((spans, len(self._plans), self._scenario.network.n_movements + 1), np.float32)
+        for env, plans in enumerate(self._plans):
+            np.add.at(counts[:, env], (plans["due"] // steps, plans["first_movement"] + 1), 1)
+        return counts[..., 1:]
+
     def release(self) -> None:
         """Free the episode's memory until the next ``reset``."""
         del self._batch, self._tables, self._plans

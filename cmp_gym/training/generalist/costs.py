@@ -1,0 +1,48 @@
+"""What a movement is charged, and the form that the critic's forecast of it takes. Tensors are [M, moments, ...]."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cmp_gym.agents.generalist.graph import Graph
+from cmp_gym.training.generalist.settings import Hyperparameters
+
+LONGEST_WAIT = 1800  # s that the cost counts
+OVERDUE = 0.6  # of the maximum red
+USUAL_LOSS = 12  # s, the size of what one vehicle's place changes
+
+
+class Truth(NamedTuple):
+    """What no sensor tells, in vehicles."""
+
+    cost: Tensor
+    held: Tensor  # the mean over the last step of those that lost time
+    coming: Tensor  # all that head for the line
+    outside: Tensor  # those of them that wait to enter
+    surprise: Tensor  # how many more than usual will fall due in the next step
+
+
+class Costs:
+    def __init__(self, given: Hyperparameters, graph: Graph) -> None:
+        lanes, *_, self._max_red = torch.tensor(graph.scales.T[..., None])
+        self._given, self._crowding = given, given.crowding / lanes
+
+    def of(self, held: Tensor, wait: Tensor) -> Tensor:
+        patience = self._given.waiting * wait.clip(max=LONGEST_WAIT) / 60
+        return self._crowded(held) + patience + self._given.overdue * (wait / self._max_red - OVERDUE).clip(0, 1)
+
+    def forecast(self, outputs: Tensor, truth: Truth, presence: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean cost to come, but for a constant, and what the next step's arrivals will add to it.
+
+        The true counts carry most of it. The errors of an output that gave it all would drown a decision's effect.
+        """
+        new, each, drift, waiting, luck = outputs.unbind(-1)
+        inside, unit = truth.coming - truth.outside, USUAL_LOSS / self._given.foresight
+        size = unit * (inside + presence).sqrt()
+        level = new * size + (each - 3).sigmoid() * inside + truth.outside + 6 * unit * drift * truth.outside.sqrt()
+        value = self._crowded(level) + (waiting - 3).sigmoid() * (truth.cost - self._crowded(truth.held))
+        return value, luck * size * (1 + 2 * self._crowding * truth.held) * truth.surprise
+
+    def _crowded(self, vehicles: Tensor) -> Tensor:
+        return vehicles + self._crowding * vehicles**2
