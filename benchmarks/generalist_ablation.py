@@ -1,35 +1,53 @@
-"""Short training runs, each with one thing changed, and any finished runs, judged in towns that none has seen.
+"""Short runs with one thing changed, from the shipped weights or from new ones, judged in towns that none has seen.
 
-python benchmarks/generalist_ablation.py [--out FOLDER] [--samples N] [--runs FOLDER ...] [VARIANT ...]
+python benchmarks/generalist_ablation.py [--out FOLDER] [--samples N] [shipped] [new]
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import table
 
 from cmp_gym.agents.episodes import play
 from cmp_gym.agents.registry import resolve
 from cmp_gym.envs.simulation import Simulation
+from cmp_gym.experiments.statistics import paired
 from cmp_gym.training import train
 from cmp_gym.training.worlds import make_world
 
 WORLDS, SEEDS, RULES = range(60), [0, 1], ("greedy", "c-mp-plus")
-SHIPPED = sorted(map(str, (Path(__file__).parents[1] / "agents/generalist").glob("seed-*")))
+FINISHED = sorted((Path(__file__).parents[1] / "agents/generalist").glob("seed-*"))
 METRICS = ("delay_s", "p95_delay_s", "max_wait_s")
-SHORT = {"worlds": 200, "minibatches": 30}
-VARIANTS = {
-    "as it is": {},
+INPUTS = {"no messages": {"messages": False}, "no timing inputs": {"timing": False}, "no memory": {"memory": False}}
+RECIPE = {
     "another seed": {},
     "Adam": {"soap": False},
-    "no messages": {"messages": False},
-    "no timing inputs": {"timing": False},
-    "no memory": {"memory": False},
     "costs not centred": {"centred": False},
     "no shared credit": {"downstream": 0, "upstream": 0},
     "a tenth of the entropy bonus": {"ent_coef": 0.015},
 }
+# The keys of ``train`` that a group shares, and its variants, of which the first is the control.
+GROUPS = {
+    "shipped": ({"start": "generalist", "scenario": "worlds", "validation_seeds": 96}, {"as it is": {}} | INPUTS),
+    "new": (
+        {"validation_seeds": 1, "hyperparameters": {"worlds": 200, "minibatches": 30}},
+        {"as it is": {}} | INPUTS | RECIPE,
+    ),
+}
+
+
+def trained(group: str, samples: int, out: Path) -> dict[str, str]:
+    """The folder of each variant's run."""
+    shared, variants = GROUPS[group]
+    runs = {}
+    for name, changes in variants.items():
+        keys = shared | {"samples": samples, "evaluations": 1, "envs": 4}
+        keys["seed"] = 1_000_001 if name == "another seed" else 1_000_000
+        keys["hyperparameters"] = shared.get("hyperparameters", {}) | changes
+        runs[name] = str(train("generalist", out=out / group / name, **keys))
+    return runs
 
 
 def judged(agents: list[str]) -> dict[str, np.ndarray]:
@@ -45,21 +63,23 @@ def judged(agents: list[str]) -> dict[str, np.ndarray]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("variants", nargs="*", default=list(VARIANTS))
-    parser.add_argument("--runs", nargs="*", default=[*SHIPPED, "ppo"])
+    parser.add_argument("groups", nargs="*", default=list(GROUPS))
     parser.add_argument("--samples", type=int, default=2_000_000)
     parser.add_argument("--out", type=Path, default=Path("results/generalist-ablation"))
     args = parser.parse_args()
-    agents = {name: name for name in args.runs}
-    for name in args.variants if args.samples else ():
-        keys = {"samples": args.samples, "evaluations": 1, "validation_seeds": 1, "envs": 4}
-        keys["seed"] = 1_000_001 if name == "another seed" else 1_000_000
-        agents[name] = str(train("generalist", out=args.out / name, hyperparameters=SHORT | VARIANTS[name], **keys))
-    found = judged([*RULES, *agents.values()])
+    groups = {"finished": {run.name: str(run) for run in FINISHED} | {"ppo": "ppo"}}
+    groups |= {group: trained(group, args.samples, args.out) for group in args.groups}
+    found = judged([*RULES, *(run for runs in groups.values() for run in runs.values())])
     rules = np.array([found[rule] for rule in RULES])
     best = rules[rules[..., 0].argmin(axis=0), range(len(WORLDS))]
-    rows = []
-    for name, agent in agents.items():
-        logs = np.log(found[agent] / best)
-        rows.append([name, *(f"{np.exp(mean):.3f}" for mean in logs.mean(axis=0)), (logs[:, 0] < 0).sum()])
-    table(["over the best rule's", "delay", "95th percentile", "longest wait", f"towns won of {len(WORLDS)}"], rows)
+    for group, runs in groups.items():
+        logs = {name: np.log(found[run] / best) for name, run in runs.items()}
+        control, rows = next(iter(logs.values())), []
+        for name, own in logs.items():
+            change = paired(pd.Series(own[:, 0]), pd.Series(control[:, 0]))
+            low, high = 100 * np.expm1([change.mean - change.half_width, change.mean + change.half_width])
+            delay, *tails = (f"{ratio:.2f}" for ratio in np.exp(own.mean(axis=0)))
+            against = "" if own is control else f"{low:+.1f} to {high:+.1f}"
+            rows.append([name, delay, against, *tails, (own[:, 0] < 0).sum()])
+        header = ["delay", "against the first, %", "95th percentile", "longest wait", f"towns won of {len(WORLDS)}"]
+        table([group, *header], rows)
