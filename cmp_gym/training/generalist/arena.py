@@ -32,8 +32,8 @@ class Episode:
         self._memory, interval = Memory(self.network), self.network.timing.decision_interval
         self.remembered, arrivals = self._memory(self.obs), engine.arrivals(interval)
         self._surprises = iter(arrivals - uniform_filter1d(arrivals, int(USUAL / interval) + 1, axis=0))
-        self.held: np.ndarray = np.zeros(arrivals.shape[1:])  # [B, M], like the next three; see ``Truth``
-        self.coming = self.outside = self.held
+        nothing: np.ndarray = np.zeros(arrivals.shape[1:])
+        self.held = self.coming = self.outside = nothing  # [B, M], like the next; see ``Truth``
         self.surprise = next(self._surprises)
 
     def step(self, actions: np.ndarray) -> None:
