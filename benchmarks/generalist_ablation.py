@@ -5,36 +5,45 @@ python benchmarks/generalist_ablation.py [--out FOLDER] [--samples N] [shipped] 
 
 import argparse
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from common import table
 
 from cmp_gym.agents.episodes import play
 from cmp_gym.agents.registry import resolve
 from cmp_gym.envs.simulation import Simulation
-from cmp_gym.experiments.statistics import paired
+from cmp_gym.experiments.statistics import estimate
 from cmp_gym.training import train
 from cmp_gym.training.worlds import make_world
 
 WORLDS, SEEDS, RULES = range(60), [0, 1], ("greedy", "c-mp-plus")
 FINISHED = sorted((Path(__file__).parents[1] / "agents/generalist").glob("seed-*"))
 METRICS = ("delay_s", "p95_delay_s", "max_wait_s")
-INPUTS = {"no messages": {"messages": False}, "no timing inputs": {"timing": False}, "no memory": {"memory": False}}
-RECIPE = {
-    "another seed": {},
-    "Adam": {"soap": False},
-    "costs not centred": {"centred": False},
-    "no shared credit": {"downstream": 0, "upstream": 0},
-    "a tenth of the entropy bonus": {"ent_coef": 0.015},
+
+
+class Variant(NamedTuple):
+    hyperparameters: dict[str, object]
+    seed: int = 1_000_000
+
+
+INPUTS = {  # the first is a group's control
+    "as it is": Variant({}),
+    "no messages": Variant({"messages": False}),
+    "no timing inputs": Variant({"timing": False}),
+    "no memory": Variant({"memory": False}),
 }
-# The keys of ``train`` that a group shares, and its variants, of which the first is the control.
+RECIPE = {
+    "another seed": Variant({}, seed=1_000_001),
+    "Adam": Variant({"soap": False}),
+    "costs not centred": Variant({"centred": False}),
+    "no shared credit": Variant({"downstream": 0, "upstream": 0}),
+    "a tenth of the entropy bonus": Variant({"ent_coef": 0.015}),
+}
+# The keys of ``train`` that a group shares, and its variants.
 GROUPS = {
-    "shipped": ({"start": "generalist", "scenario": "worlds", "validation_seeds": 96}, {"as it is": {}} | INPUTS),
-    "new": (
-        {"validation_seeds": 1, "hyperparameters": {"worlds": 200, "minibatches": 30}},
-        {"as it is": {}} | INPUTS | RECIPE,
-    ),
+    "shipped": ({"start": "generalist", "scenario": "worlds", "validation_seeds": 96}, INPUTS),
+    "new": ({"validation_seeds": 1, "hyperparameters": {"worlds": 200, "minibatches": 30}}, INPUTS | RECIPE),
 }
 
 
@@ -42,9 +51,8 @@ def trained(group: str, samples: int, out: Path) -> dict[str, str]:
     """The folder of each variant's run."""
     shared, variants = GROUPS[group]
     runs = {}
-    for name, changes in variants.items():
-        keys = shared | {"samples": samples, "evaluations": 1, "envs": 4}
-        keys["seed"] = 1_000_001 if name == "another seed" else 1_000_000
+    for name, (changes, seed) in variants.items():
+        keys = shared | {"samples": samples, "evaluations": 1, "envs": 4, "seed": seed}
         keys["hyperparameters"] = shared.get("hyperparameters", {}) | changes
         runs[name] = str(train("generalist", out=out / group / name, **keys))
     return runs
@@ -76,8 +84,8 @@ if __name__ == "__main__":
         logs = {name: np.log(found[run] / best) for name, run in runs.items()}
         control, rows = next(iter(logs.values())), []
         for name, own in logs.items():
-            change = paired(pd.Series(own[:, 0]), pd.Series(control[:, 0]))
-            low, high = 100 * np.expm1([change.mean - change.half_width, change.mean + change.half_width])
+            change = estimate(own[:, 0] - control[:, 0])
+            low, high = 100 * np.expm1([change.low, change.high])
             delay, *tails = (f"{ratio:.2f}" for ratio in np.exp(own.mean(axis=0)))
             against = "" if own is control else f"{low:+.1f} to {high:+.1f}"
             rows.append([name, delay, against, *tails, (own[:, 0] < 0).sum()])
