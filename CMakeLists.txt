@@ -27,7 +27,7 @@ file(GLOB binding CONFIGURE_DEPENDS "${core}/binding/*.cpp")
 list(REMOVE_ITEM model ${binding})
 
 # Without fused multiply-add, every build gives the same bits.
-set(options -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -Wextra -Wfloat-conversion
+set(options -ffp-contract=off -fno-math-errno -fno-trapping-math -fno-tree-slp-vectorize -Wall -Wextra -Wfloat-conversion
             -Wno-missing-field-initializers)
 if(CMP_GYM_STRICT)
   list(APPEND options -Werror)

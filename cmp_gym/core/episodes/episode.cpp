@@ -12,7 +12,9 @@ Episode::Episode(std::shared_ptr<const World> world, std::shared_ptr<const Depar
 }
 
 void Episode::run(const Orders& orders, Workspace& work, const Observations& out, int env) {
-  traffic.vehicles.prefetch();
+  traffic.vehicles.load_into_cache();
+  load_into_cache(traffic.on_lanes);
+  load_into_cache(traffic.trips.accounts());
   if (!orders.request.empty()) orders.by_agent ? controller.decide(orders.request) : controller.update_waits();
   for (int step = 0; step < orders.steps; ++step) {
     show_signals(orders.by_agent);
@@ -82,7 +84,7 @@ void Episode::measure_stop_lines(StopLines& lines) {
   lines.note_signals(letters);
   traffic.vehicles.for_each([&](Vehicle vehicle) {
     const bool driving = vehicle.has(flag::kOnRoad) && !vehicle.has(flag::kDwells);
-    const float distance = max(vehicle->line - vehicle.position(), 0.0F);
+    const float distance = max(vehicle.line() - vehicle.position(), 0.0F);
     lines.note_vehicle({vehicle.record(), distance, vehicle.speed() * per_second, vehicle.length(), driving},
                        [&] { return vehicle.limit() * per_second; });
   });

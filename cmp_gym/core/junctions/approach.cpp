@@ -16,7 +16,6 @@ class Approach {
         speed_(vehicle.free_speed()),
         seen_(traffic.lane_of(vehicle).length - vehicle.position()),
         needed_(traffic.load_ahead(vehicle) + vehicle.spacing()),
-        braking_(braking_distance(vehicle)),
         start_speed_(speed_),
         cap_(min(vehicle.safe_speed(), vehicle.leader() == kNobody ? kFar : vehicle.speed() + vehicle.accel())) {}
 
@@ -42,7 +41,7 @@ class Approach {
   void slow_to(float speed) { speed_ = min(speed_, speed); }
   void stop_within(float distance) { vehicle_.intended() = min(vehicle_.intended(), distance); }
   [[nodiscard]] float at_line(float distance, float gap) const {
-    return stop_line_speed(distance, braking_, gap, vehicle_.decel());
+    return stop_line_speed(distance, vehicle_.braking(), gap, vehicle_.decel());
   }
 
   bool passes_foes(const Link& link) {
@@ -88,7 +87,7 @@ class Approach {
 
   // To keep the junction clear, or to break a tie where each gives way to the right.
   bool stays_out(const Link& link, const Lane& lane, LinkState shown) {
-    const bool minds_exit = link.keeps_clear && link.enters && !lane.roundabout && seen_ >= braking_ + kTolerance;
+    const bool minds_exit = link.keeps_clear && link.enters && !lane.roundabout && seen_ >= vehicle_.braking() + kTolerance;
     if (minds_exit && !can_clear_junction(traffic_, vehicle_, way_, needed_)) return true;
     return (shown & kRightBeforeLeft) != 0 && vehicle_.stopped_for() > 0 && waits_in_a_circle(traffic_, way_.link) &&
            vehicle_.draw() < (link.straight ? 0.25F : 0.75F);
@@ -122,7 +121,7 @@ class Approach {
                          .speed = speed_,
                          .arrival_speed = min(min(reached, desired_speed(vehicle_, lane.speed)), cap_),
                          .waiting_speed = waiting_speed,
-                         .can_brake = seen_ > braking_ || vehicle_.speed() < vehicle_.decel(),
+                         .can_brake = seen_ > vehicle_.braking() || vehicle_.speed() < vehicle_.decel(),
                          .commits = !hurried});
     asked_ = true;
     return true;
@@ -161,7 +160,6 @@ class Approach {
   float speed_;
   float seen_;     // m to the link at hand
   float needed_;   // m that it needs beyond the next junction, with the vehicles ahead of it
-  float braking_;  // m
   // Of the lane that the link ends: m to its start, the speed there, and what the vehicles on it allow.
   float start_ = 0;
   float start_speed_;

@@ -130,7 +130,7 @@ class GapSearch {
 
   [[nodiscard]] bool blocks(Vehicle other, int foe, float distance) const {
     const Link& link = traffic_.links[foe];
-    const bool can_brake = braking_distance(other) < distance;
+    const bool can_brake = other.braking() < distance;
     if (traffic_.shows(foe, kYellow) && can_brake) return false;
     const float speed = other->lane == link.source ? other.free_speed() : other.next_speed();
     const float arrival_speed = arrival_speed_of(other, foe, distance, speed, can_brake);

@@ -21,9 +21,22 @@ constexpr float kKeepRightSeconds = 5;
 constexpr float kKeepRightPatience = 7;
 constexpr float kForesightSeconds = 8;  // a driver who may not pass on the right moves left this long before braking
 constexpr float kForgetting = 0.1F;     // of the usual speed, in a second and for each neighbouring lane
+constexpr float kFading = 0.27F;        // a second, of the wish for a left lane that is no faster
+constexpr float kFadingBesideSlowerLane = 1.3F;
 constexpr float kFaded = 0.02F;         // a wish for a faster lane that no longer counts
+constexpr float kWeighingSeconds = 2;   // see `Weighing`
 constexpr int kJamSteps = 4;            // after which a driver looks at the jam ahead again
 constexpr int kJamEdges = 8;
+
+// A wish for another lane builds up slowly, so a driver weighs it only now and then: often for the left lane while it
+// moves, and otherwise half as often. One who must change, or is asked to, does so in every step.
+struct Weighing {
+  explicit Weighing(const Traffic& traffic)
+      : often(max(static_cast<int>(kWeighingSeconds * traffic.per_second + kTolerance), 1)), seldom(2 * often) {}
+
+  int often;  // steps
+  int seldom;
+};
 
 // Lanes to the best one, as far as the edge has them.
 int offset_within(const Lane& lane, const RouteLane& route_lane) {
@@ -98,7 +111,7 @@ class LaneChange {
       const float limit = minds_left && front_.vehicle ? speed_without_passing() : vehicle_.limit();
       if (stays || (!neighbour_.better && room - max(load + jam(), load_there) < way_back)) return;
       const bool helps = asked && type_.cooperative >= 1 && (neighbour_.better || neighbour_.reach > look * (off + 1));
-      if (!helps && !wants(limit)) return;
+      if (!helps && !wants(limit, seconds_since_weighing(asked || minds_left))) return;
     }
     attempt(space, urgent);
   }
@@ -109,6 +122,12 @@ class LaneChange {
 
   [[nodiscard]] bool minds_left_lane() const {
     return is_left() && vehicle_.has(flag::kMindsLeftLane) && vehicle_.speed() > kPassingLimit * traffic_.step;
+  }
+
+  [[nodiscard]] float seconds_since_weighing(bool in_every_step) const {
+    const Weighing weighing(traffic_);
+    const int steps = is_left() && vehicle_.speed() >= traffic_.halt ? weighing.often : weighing.seldom;
+    return traffic_.step * static_cast<float>(in_every_step || must_go() ? 1 : steps);
   }
 
   // Metres that vehicles take up on the way on from the best lane.
@@ -138,7 +157,7 @@ class LaneChange {
 
   Gap leader_beyond(int number) {
     const Lane& lane = traffic_.lanes[number];
-    const float reach = braking_distance(vehicle_) + vehicle_.speed() * vehicle_.tau() + vehicle_.min_gap();
+    const float reach = vehicle_.braking() + vehicle_.speed() * vehicle_.tau() + vehicle_.min_gap();
     if (traffic_.on_lanes[number].overhanging == kNobody && lane.length - vehicle_.position() > reach) {
       return {traffic_.vehicles[kNobody], kFar};
     }
@@ -208,27 +227,23 @@ class LaneChange {
   }
 
   // The reasons that are not urgent. A wish for a faster lane, or for the right one, builds up over time.
-  bool wants(float limit) {
+  bool wants(float limit, float seconds) {
     const float step = traffic_.step;
     const auto [here, there] = expected_speeds(limit);
     const float gain = (there - here) / max(there, kSlowSpeed * step);
     const bool lasts = neighbour_.reach * step > kStaySeconds * max(vehicle_.speed(), traffic_.halt);
-    const bool wanted =
-        is_left() ? wants_left(gain, lasts) : wants_right(gain, lasts, here - kSlightlySlower * step > there);
+    const bool slower = here - kSlightlySlower * step > there;
+    const bool wanted = is_left() ? wants_left(gain, seconds, lasts) : wants_right(gain, seconds, lasts, slower);
     return wanted || (must_go() && gain >= 0 && neighbour_.gain > 1e-7F);
   }
 
-  bool wants_left(float gain, bool lasts) {
-    const float step = traffic_.step;
-    const float seconds =
-        !must_go() && vehicle_.speed() < traffic_.halt ? 2 * step : step;  // since it last weighed this
-    const float fading = 1 - step * (gain < 0 ? 0.5F : 0.2F);
-    set_gain(gain > 0 ? neighbour_.gain + seconds * gain : neighbour_.gain * fading);
+  bool wants_left(float gain, float seconds, bool lasts) {
+    const float fading = gain < 0 ? kFadingBesideSlowerLane : kFading;
+    set_gain(gain > 0 ? neighbour_.gain + seconds * gain : neighbour_.gain / (1 + seconds * fading));
     return neighbour_.gain > type_.gain_to_left && lasts && (gain > 0.001F || vehicle_.has(flag::kKeptBack));
   }
 
-  bool wants_right(float gain, bool lasts, bool slower) {
-    const float seconds = must_go() ? traffic_.step : 2 * traffic_.step;
+  bool wants_right(float gain, float seconds, bool lasts, bool slower) {
     set_gain(slower ? neighbour_.gain / (1 + seconds) : neighbour_.gain + seconds * gain);
     if (!slower) vehicle_->keep_right += seconds * free_on_the_right() / kKeepRightSeconds;
     const bool keeps_right = !slower && vehicle_->keep_right * type_.keep_right > 1;
@@ -313,11 +328,12 @@ class LaneChange {
   Gap front_;      // that one, or the next beyond the lane's end
 };
 
-// Wishes that build up slowly are weighed in every second step.
 void list_lane_changers(Traffic& traffic, Workspace& work) {
-  const auto left = [](std::uint32_t for_right) { return flag::on(Side::kLeft, for_right); };
-  const std::uint32_t reasons = flag::kMayGoRight | left(flag::kMayGoRight) | flag::kBehindStop | flag::kMindsLeftLane;
-  const Mask due = Mask{} - static_cast<int>(traffic.now % 2 == 0);
+  const Weighing weighing(traffic);
+  const Mask often = Mask{} - static_cast<int>(traffic.now % weighing.often == 0);
+  const Mask seldom = Mask{} - static_cast<int>(traffic.now % weighing.seldom == 0);
+  const std::uint32_t for_right = often[0] != 0 ? flag::kMayGoRight : flag::kMustGoRight | flag::kAskedRight;
+  const std::uint32_t reasons = for_right | flag::on(Side::kLeft, for_right) | flag::kBehindStop | flag::kMindsLeftLane;
   const float halt = traffic.halt;
   const float passing_limit = kPassingLimit * traffic.step;
   const std::span blocks = traffic.vehicles.blocks();
@@ -335,8 +351,8 @@ void list_lane_changers(Traffic& traffic, Workspace& work) {
       return (has(flags, flag::on(side, flag::kMayGoRight)) & (pressed | wishes)) | passes;
     };
     const Mask minds_left = has(flags, flag::kMindsLeftLane) & (speed > passing_limit);
-    work.changing[0].add(number, weighs(Side::kRight, due));
-    work.changing[1].add(number, weighs(Side::kLeft, held_up & (due | (speed >= halt))) | minds_left);
+    work.changing[0].add(number, weighs(Side::kRight, seldom));
+    work.changing[1].add(number, weighs(Side::kLeft, held_up & (seldom | (often & (speed >= halt)))) | minds_left);
   }
 }
 

@@ -27,9 +27,9 @@ float next_speed_behind(Vehicle vehicle, float gap, float speed, float decel) {
 void reserve_for(Vehicle vehicle, Vehicle other, Side side) {
   if (!other.has(flag::on(opposite(side), flag::kWantsRight))) return;
   Advice& own = vehicle->advice;
-  if (other.spacing() > own.space - kTolerance - braking_distance(vehicle)) {
+  if (other.spacing() > own.space - kTolerance - vehicle.braking()) {
     Advice& theirs = advice_of(other);
-    if (vehicle.spacing() <= theirs.space - braking_distance(other) || theirs.space > own.space - kTolerance) {
+    if (vehicle.spacing() <= theirs.space - other.braking() || theirs.space > own.space - kTolerance) {
       theirs.reserved = max(theirs.reserved, vehicle.spacing());
       return;
     }
@@ -46,7 +46,7 @@ bool passes_leader(Vehicle vehicle, Gap ahead, float planned, float steps, bool 
   const Advice& own = vehicle->advice;
   const float passing = ahead.metres + leader.spacing() + vehicle.length() +
                         gap_to_change(leader, leader.speed(), vehicle.speed(), vehicle.decel());
-  const float room = own.space - own.reserved - braking_distance(vehicle) - vehicle.speed() * vehicle.tau();
+  const float room = own.space - own.reserved - vehicle.braking() - vehicle.speed() * vehicle.tau();
   const bool both_fit = vehicle.spacing() + leader.spacing() <= own.space;
   const bool in_time =
       (planned - leader.speed()) * steps > max(passing, 0.0F) || (stuck && planned == leader.speed() && both_fit);

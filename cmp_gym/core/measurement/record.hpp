@@ -89,7 +89,7 @@ struct RecordBlock {
 // One vehicle of a block.
 class Record {
  public:
-  Record(RecordBlock& block, unsigned k) : block_(&block), k_(k) {}
+  Record(RecordBlock& block, std::size_t k) : block_(&block), k_(k) {}
 
   [[nodiscard]] float& fuel() const { return block_->fuel[k_]; }
   [[nodiscard]] float& time_loss() const { return block_->time_loss[k_]; }
@@ -120,7 +120,7 @@ class Record {
 
  private:
   RecordBlock* block_;
-  unsigned k_;
+  std::size_t k_;
 };
 
 }  // namespace cmp_gym

@@ -26,29 +26,37 @@ float Sensors::measured_speed(const Detection& detection, double now) const {
 }
 
 void Sensors::read(std::span<Detection> detections, std::vector<Counts>& counts, Controller& controller, Readings out) {
-  const auto interval = static_cast<float>(timing_->decision_interval);
   counts.assign(totals_.size(), {});
-  bool any_mixed = false;  // whether some vehicle is held up by one of another movement
+  const auto signal_of = [&](const Detection& detection) { return timing_->movements[detection.movement].signal; };
+  bool any_mixed = false;  // whether some vehicle is held up by one of another movement of its signal
   for (const Detection& detection : detections) {
-    const Movement& movement = timing_->movements[detection.movement];
-    Counts& own = counts[detection.movement];
-    own.queued += static_cast<int>(both(detection.speed < kStoppedSpeed, !detection.pedestrian));
-    any_mixed |= both(detection.leader != kNone, detections[max(detection.leader, 0)].movement != detection.movement);
-    if (movement.interlocks || detection.interlocks_next) {
-      own.turning += detection.distance <= std::min(interval * movement.free_speed, movement.sensed_length) ? 1 : 0;
+    counts[detection.movement].queued += static_cast<int>(both(detection.speed < kStoppedSpeed, !detection.pedestrian));
+    const Detection& leader = detections[max(detection.leader, 0)];
+    if (both(detection.leader != kNone, leader.movement != detection.movement)) {
+      any_mixed |= signal_of(leader) == signal_of(detection);
     }
   }
+  if (!timing_->interlocks.empty()) count_turning(detections, counts);
   for (int index = 0; any_mixed && index < count(detections); ++index) count_with_leader(detections, index);
   for (const Detection& detection : detections) {
     if (in_range(detection.movement, detection.distance))
       count_as_read(detection, controller.now(), counts[detection.movement]);
   }
+  write(counts, out);
   for (int m = 0; m < count(totals_); ++m) {
-    write(m, counts[m], out);
     MovementTraffic& traffic = controller.traffic[m];
     traffic = {
         .stopped = counts[m].stopped, .passed = traffic.passed + totals_[m].passed, .turning = counts[m].turning};
     totals_[m] = {.queued = counts[m].queued};
+  }
+}
+
+void Sensors::count_turning(std::span<const Detection> detections, std::vector<Counts>& counts) const {
+  const auto interval = static_cast<float>(timing_->decision_interval);
+  for (const Detection& detection : detections) {
+    const Movement& movement = timing_->movements[detection.movement];
+    const bool is_due = detection.distance <= std::min(interval * movement.free_speed, movement.sensed_length);
+    if (movement.interlocks || detection.interlocks_next) counts[detection.movement].turning += is_due ? 1 : 0;
   }
 }
 
@@ -90,22 +98,28 @@ inline void Sensors::count_as_read(const Detection& detection, double now, Count
   }
 }
 
-inline void Sensors::write(int movement, const Counts& counts, Readings out) const {
-  const Movement& own = timing_->movements[movement];
-  const Totals& totals = totals_[movement];
-  const auto vehicles = static_cast<float>(counts.vehicles);
-  const float seconds = totals.steps * static_cast<float>(timing_->step);
-  out.row(Feature::kCount)[movement] = vehicles;
-  out.row(Feature::kQueue)[movement] = static_cast<float>(counts.vehicles - counts.moving);
-  out.row(Feature::kSpaceMeanSpeed)[movement] = min(counts.speed / (max(vehicles, 1.0F) * own.free_speed), 1.0F);
-  out.row(Feature::kPosition)[movement] = max(vehicles - counts.distance / own.sensed_length, 0.0F);
-  out.row(Feature::kNear)[movement] = static_cast<float>(counts.near);
-  out.row(Feature::kApproaching)[movement] = static_cast<float>(counts.approaching);
-  out.row(Feature::kWait)[movement] = counts.longest_stop;
-  out.row(Feature::kPersons)[movement] = counts.persons;
-  out.row(Feature::kVehicleSeconds)[movement] = seconds;
-  out.row(Feature::kDelay)[movement] = max(seconds - totals.way / own.free_speed, 0.0F);
-  out.row(Feature::kOutflow)[movement] = static_cast<float>(totals.outflow);
+// Row by row, since the rows of a batch lie far apart and would push each other out of the cache.
+void Sensors::write(std::span<const Counts> counts, Readings out) const {
+  const auto fill = [&](Feature feature, auto value_of) {
+    float* row = out.row(feature);
+    for (int m = 0; m < count(counts); ++m) row[m] = static_cast<float>(value_of(m));
+  };
+  const auto& movements = timing_->movements;
+  const auto vehicles = [&](int m) { return static_cast<float>(counts[m].vehicles); };
+  const auto seconds = [&, step = static_cast<float>(timing_->step)](int m) { return totals_[m].steps * step; };
+  fill(Feature::kCount, vehicles);
+  fill(Feature::kQueue, [&](int m) { return counts[m].vehicles - counts[m].moving; });
+  fill(Feature::kSpaceMeanSpeed,
+       [&](int m) { return min(counts[m].speed / (max(vehicles(m), 1.0F) * movements[m].free_speed), 1.0F); });
+  fill(Feature::kPosition,
+       [&](int m) { return max(vehicles(m) - counts[m].distance / movements[m].sensed_length, 0.0F); });
+  fill(Feature::kNear, [&](int m) { return counts[m].near; });
+  fill(Feature::kApproaching, [&](int m) { return counts[m].approaching; });
+  fill(Feature::kWait, [&](int m) { return counts[m].longest_stop; });
+  fill(Feature::kPersons, [&](int m) { return counts[m].persons; });
+  fill(Feature::kVehicleSeconds, seconds);
+  fill(Feature::kDelay, [&](int m) { return max(seconds(m) - totals_[m].way / movements[m].free_speed, 0.0F); });
+  fill(Feature::kOutflow, [&](int m) { return totals_[m].outflow; });
 }
 
 }  // namespace cmp_gym

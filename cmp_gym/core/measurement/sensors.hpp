@@ -122,9 +122,10 @@ class Sensors {
     int queued = 0;  // stopped vehicles at any distance, at that reading
   };
 
+  void count_turning(std::span<const Detection> detections, std::vector<Counts>& counts) const;
   void count_with_leader(std::span<Detection> detections, int index);
   void count_as_read(const Detection& detection, double now, Counts& counts);
-  void write(int movement, const Counts& counts, Readings out) const;
+  void write(std::span<const Counts> counts, Readings out) const;
 
   const Timing* timing_;
   const MeasurementSettings* settings_;

@@ -199,6 +199,11 @@ void Network::complete() {
   UpstreamSearch search(*this, feeders);
   for (int number = 1; number < count(lanes); ++number) search.list(number);
   for (int road = 0; road < n_roads; ++road) list_turns(*this, edges[road]);
+  for (const Edge& edge : edges) {
+    edge_columns.lengths.push_back(edge.length);
+    edge_columns.speeds.push_back(edge.speed);
+    edge_columns.least_steps.push_back(edge.length / edge.speed + edge.penalty);
+  }
 }
 
 }  // namespace cmp_gym

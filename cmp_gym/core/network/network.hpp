@@ -144,6 +144,13 @@ struct CorridorTurn {
   int direction = 0;
 };
 
+// By edge, for the router's vector arithmetic.
+struct EdgeColumns {
+  std::vector<float> lengths;
+  std::vector<float> speeds;
+  std::vector<float> least_steps;  // at free flow, with the penalty
+};
+
 struct Network {
   std::vector<Edge> edges;  // the roads come before the internal edges
   std::vector<Lane> lanes;
@@ -160,6 +167,7 @@ struct Network {
   int n_roads = 0;
   std::vector<Upstream> upstream;
   std::vector<Turn> turns;
+  EdgeColumns edge_columns;
   std::vector<std::vector<int>> links_of_head;
 
   // Derives the remaining fields. Throws an InputError unless the tables make a network.

@@ -16,14 +16,14 @@ class TravelTimes {
  public:
   struct Sample {
     int edge = 0;
-    float mean_speed = 0;
+    float slowdown = 0;  // by which the mean speed is below the limit
   };
 
   TravelTimes() = default;
   explicit TravelTimes(const Network& network);
 
   [[nodiscard]] bool sample_is_due(float seconds) const;
-  // Takes the mean speeds of the edges that have vehicles.
+  // Takes the edges that have vehicles.
   void add(const Network& network, std::span<const Sample> samples);
   // Steps from the end of one road to the end of the next.
   [[nodiscard]] float cost(const Turn& turn) const {
@@ -41,7 +41,7 @@ class TravelTimes {
     std::int32_t slowdown = 0;
   };
 
-  void update(const Network& network, int edge);
+  void update(const Network& network);
 
   std::vector<float> steps_;
   std::vector<std::int32_t> slowdown_;  // below the limit, summed over the samples; whole, so that none is left over

@@ -33,8 +33,8 @@ struct alignas(sizeof(Vector)) Column {
 
   Column() = default;
   explicit Column(Value all) { values.fill(all); }
-  Value& operator[](unsigned k) { return values[k]; }
-  Value operator[](unsigned k) const { return values[k]; }
+  Value& operator[](std::size_t k) { return values[k]; }
+  Value operator[](std::size_t k) const { return values[k]; }
   // Both compilers let a vector alias its elements. GCC would copy a bit_cast through the stack, at thrice the time.
   // NOLINTBEGIN(*-reinterpret-cast)
   [[nodiscard]] Vector get() const { return *reinterpret_cast<const Vector*>(values.data()); }
@@ -57,6 +57,30 @@ auto max(A a, B b) {
 }
 
 inline Floats all(float value) { return value - Floats{}; }
+
+#ifdef __AVX2__
+// The same, in one instruction each. Where one side is a constant, GCC would compare and then branch or blend.
+// NOLINTBEGIN(hicpp-no-assembler)
+inline float min(float a, float b) {
+  asm("vminss %2, %1, %0" : "=x"(a) : "x"(a), "x"(b));
+  return a;
+}
+inline float max(float a, float b) {
+  asm("vmaxss %2, %1, %0" : "=x"(a) : "x"(a), "x"(b));
+  return a;
+}
+// NOLINTEND(hicpp-no-assembler)
+inline Floats min(Floats a, float b) { return _mm256_min_ps(a, all(b)); }
+inline Floats max(Floats a, float b) { return _mm256_max_ps(a, all(b)); }
+#endif
+
+inline Ints widened(std::array<std::uint8_t, kBlockSize> bytes) {
+#ifdef __AVX2__
+  return std::bit_cast<Ints>(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(std::bit_cast<long long>(bytes))));
+#else
+  return Ints{bytes[0], bytes[1], bytes[2], bytes[3]};
+#endif
+}
 
 // `value` where the mask is true, and 0 elsewhere.
 inline Floats where(Mask mask, Floats value) { return std::bit_cast<Floats>(mask & std::bit_cast<Ints>(value)); }

@@ -7,25 +7,30 @@ namespace {
 
 constexpr float kCreep = 1e-4F;  // of the speed of a halt; a slower vehicle claims no link
 
-struct Leaders {
-  Floats back;
-  Floats speed;
-  Floats decel;
-};
-
-Leaders leaders_of(Traffic& traffic, const VehicleBlock& block) {
-  Leaders leaders{};
-  Floats length{};
+// Each vehicle's entry of a table by slot.
+Floats of_leaders(const VehicleBlock& block, const std::vector<FloatColumn>& table) {
+  const float* by_slot = table.front().values.data();
+  Floats found{};
 #pragma GCC unroll 8
-  for (int k = 0; k < kBlockSize; ++k) {
-    const Vehicle leader = traffic.vehicles[block.leader[k]];
-    leaders.back[k] = leader.position();
-    leaders.speed[k] = leader.speed();
-    leaders.decel[k] = leader.decel();
-    length[k] = leader.length();
+  for (int k = 0; k < kBlockSize; ++k) found[k] = by_slot[block.leader[k]];
+  return found;
+}
+
+// Copies what followers need of their leaders to plain tables, in which it is quicker to look up.
+void list_leaders(std::span<const VehicleBlock> blocks, Workspace::Leaders& leaders) {
+  for (auto* table : {&leaders.back, &leaders.braking, &leaders.decel}) table->resize(max(table->size(), blocks.size()));
+  for (int number = 0; number < count(blocks); ++number) {
+    const VehicleBlock& block = blocks[number];
+    leaders.back[number].set(block.position.get() - block.length.get());
+    leaders.braking[number] = block.braking;
+    leaders.decel[number] = block.decel;
   }
-  leaders.back -= length;
-  return leaders;
+}
+
+Floats leader_speeds(Traffic& traffic, const VehicleBlock& block) {
+  Floats speeds{};
+  for (int k = 0; k < kBlockSize; ++k) speeds[k] = traffic.vehicles[block.leader[k]].speed();
+  return speeds;
 }
 
 Mask faces_red(Traffic& traffic, const VehicleBlock& block) {
@@ -55,7 +60,7 @@ void choose_speeds(Traffic& traffic, Workspace& work) {
     const Mask near = moves & (distance < sight) & (block.link.get() != kEndOfRoute);
     const Mask watchful = has(flags, flag::kHasStop | flag::kYielded | flag::kInJunction);
     const Mask held = near & ~watchful & faces_red(traffic, block);
-    const Floats at_line = stop_line_speed(distance, braking_distance(speed, decel), block.line_gap.get(), decel);
+    const Floats at_line = stop_line_speed(distance, block.braking.get(), block.line_gap.get(), decel);
 
     const Floats intended = where(moves, kFar);
     block.free_speed.set(free);
@@ -69,14 +74,20 @@ void choose_speeds(Traffic& traffic, Workspace& work) {
 void find_safe_speeds(Traffic& traffic, Workspace& work) {
   const int n_blocks = traffic.vehicles.n_blocks();
   work.braking.start(n_blocks);
+  list_leaders(traffic.vehicles.blocks(), work.leaders);
   for (int number = 0; number < n_blocks; ++number) {
     VehicleBlock& block = traffic.vehicles.block(number);
-    const Leaders leaders = leaders_of(traffic, block);
     const Floats decel = block.decel.get();
-    const Floats gap = leaders.back - block.position.get() - block.min_gap.get();
-    const Floats safe = following_speed(gap, decel, block.tau.get(), leaders.speed, leaders.decel);
-    block.safe_speed.set(safe);
-    const Mask too_close = (safe < block.speed.get() - decel) | (gap < 0);
+    const Floats gap = of_leaders(block, work.leaders.back) - block.position.get() - block.min_gap.get();
+    Floats braking = of_leaders(block, work.leaders.braking);
+    const Mask brakes_harder = (of_leaders(block, work.leaders.decel) < decel) & (braking > 0);
+    if (bits_of(brakes_harder) != 0) {
+      braking = brakes_harder ? braking_distance(leader_speeds(traffic, block), decel) : braking;
+    }
+    block.safe_speed.set(safe_speed(gap + braking, decel, block.tau.get()));
+    // Whether that is below the speed after full braking. In this form it need not wait for the square root.
+    const Floats braked = max(block.speed.get() - decel, 0.0F);
+    const Mask too_close = (gap + braking < block.braking.get() + braked * (block.tau.get() - 1)) | (gap < 0);
     work.braking.add(number, has(block.flags.get(), flag::kOnRoad) & too_close);
   }
   for (const int lane : traffic.marked_lanes) {

@@ -65,6 +65,7 @@ void move_block(Traffic& traffic, Workspace& work, int number) {
   const Floats position = block.position.get() + speed;
   block.position.set(position);
   block.speed.set(speed);
+  block.braking.set(braking_distance(speed, block.decel.get()));
   block.gained.set(speed - before);
   const Floats usual = block.usual_speed.get();
   block.usual_speed.set(max(max(speed, usual + block.forgetting.get() * (speed - usual)), kSlowest));

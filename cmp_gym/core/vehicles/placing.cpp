@@ -56,7 +56,7 @@ bool place(Traffic& traffic, Vehicle vehicle, int lane, float position, float sp
   if (follower.metres < secure_gap(follower.vehicle, follower.vehicle.speed(), speed, vehicle.decel())) return false;
 
   vehicle.position() = position;
-  vehicle.speed() = speed;
+  vehicle.set_speed(speed);
   vehicle.gained() = 0;
   vehicle->trail[0] = kNoLane;
   vehicle->jam_until = 0;

@@ -1,5 +1,7 @@
 // What the sensors and the router are told of the vehicles.
 
+#include <utility>
+
 #include "vehicles/step.hpp"
 
 namespace cmp_gym {
@@ -12,7 +14,7 @@ void count_as_turning(Traffic& traffic, Vehicle vehicle) {
   if (traffic.links[vehicle.link()].movement != kNone) return;
   traffic.sensors.collect(vehicle.record());
   vehicle.record()->movement = made;
-  vehicle->line = vehicle.position();
+  vehicle.line() = vehicle.position();
   vehicle.sensed_from() = 0;
   vehicle.set(flag::kTurnsInside);
 }
@@ -45,10 +47,28 @@ Slot held_up_beyond(Traffic& traffic, Vehicle vehicle) {
   return gap.metres < kQueueGap ? gap.vehicle.slot() : kNobody;
 }
 
-Slot held_up_by(Traffic& traffic, Vehicle vehicle) {
+Slot held_up_in_lane(Traffic& traffic, Vehicle vehicle) {
   const Vehicle leader = traffic.leader_of(vehicle);
-  if (!leader) return held_up_beyond(traffic, vehicle);
   return leader.back() - vehicle.position() - vehicle.min_gap() < kQueueGap ? leader.slot() : kNobody;
+}
+
+Mask is_detected(const VehicleBlock& block) {
+  const Words flags = block.flags.get();
+  return has(flags, flag::kOnRoad) & ~has(flags, flag::kDwells) & (block.sensed_from.get() < kFar);
+}
+
+void find_queue_leaders(Traffic& traffic, Workspace& work) {
+  const auto stopped = [&](bool first) -> const SlotList& {
+    return work.chosen.choose(traffic.vehicles.blocks(), [&](const VehicleBlock& block) {
+      const Mask is_first = block.leader.get() == kNobody;
+      return is_detected(block) & (block.speed.get() < traffic.halt) & (first ? is_first : ~is_first);
+    });
+  };
+  const auto note = [&](Slot slot, Slot leader) {
+    work.detections[work.detection_of[slot]].leader = work.detection_of[leader];
+  };
+  for (const Slot slot : stopped(false)) note(slot, held_up_in_lane(traffic, traffic.vehicles[slot]));
+  for (const Slot slot : stopped(true)) note(slot, held_up_beyond(traffic, traffic.vehicles[slot]));
 }
 
 }  // namespace
@@ -57,21 +77,12 @@ void detect_vehicles(Traffic& traffic, Workspace& work) {
   const std::span blocks = traffic.vehicles.blocks();
   const float step = traffic.step;
   const float per_second = traffic.per_second;
-  SlotList& stopped = work.braking;
-  SlotList& stopped_inside = work.crossing;
-  for (SlotList* list : {&work.detected, &stopped, &stopped_inside}) list->start(count(blocks));
-  for (int number = 0; number < count(blocks); ++number) {
-    const Mask slow = blocks[number].speed.get() < traffic.halt;
-    stopped_inside.add(number, slow & has(blocks[number].flags.get(), flag::kInJunction));
-  }
+  const SlotList& stopped_inside = work.chosen.choose(blocks, [&](const VehicleBlock& block) {
+    return (block.speed.get() < traffic.halt) & has(block.flags.get(), flag::kInJunction);
+  });
   for (const Slot slot : stopped_inside) count_as_turning(traffic, traffic.vehicles[slot]);
-  for (int number = 0; number < count(blocks); ++number) {
-    const VehicleBlock& block = blocks[number];
-    const Mask detected = has(block.flags.get(), flag::kOnRoad) & (block.sensed_from.get() < kFar);
-    work.detected.add(number, detected & ~has(block.flags.get(), flag::kDwells));
-    stopped.add(number, detected & ~has(block.flags.get(), flag::kDwells) & (block.speed.get() < traffic.halt));
-  }
 
+  work.detected.choose(blocks, is_detected);
   work.detections.resize(work.detected.size());
   work.detection_of.assign(blocks.size() * kBlockSize, kNone);
   int index = 0;
@@ -79,12 +90,10 @@ void detect_vehicles(Traffic& traffic, Workspace& work) {
     const Vehicle vehicle = traffic.vehicles[slot];
     traffic.sensors.collect(vehicle.record());
     work.detection_of[slot] = index;
-    work.detections[index++].take_from(vehicle.record(), vehicle->line - vehicle.position(),
+    work.detections[index++].take_from(vehicle.record(), vehicle.line() - vehicle.position(),
                                        vehicle.speed() * per_second, step);
   }
-  for (const Slot slot : stopped) {
-    work.detections[work.detection_of[slot]].leader = work.detection_of[held_up_by(traffic, traffic.vehicles[slot])];
-  }
+  find_queue_leaders(traffic, work);
   const Timing& timing = *traffic.world->timing;
   if (timing.interlocks.empty()) return;
   for (const Slot slot : work.detected) {
@@ -94,34 +103,34 @@ void detect_vehicles(Traffic& traffic, Workspace& work) {
   }
 }
 
-// An empty lane counts as one vehicle at the limit, as in SUMO.
+// An empty lane counts as one vehicle at the limit, as in SUMO. So a lane's first vehicle takes that one's place.
 void sample_speeds(Traffic& traffic, Workspace& work) {
   const Network& network = traffic.network();
-  work.samples.clear();
-  work.sampled.resize(network.edges.size());
-  work.looking.start(traffic.vehicles.n_blocks());
-  for (int number = 0; number < traffic.vehicles.n_blocks(); ++number) {
-    const VehicleBlock& block = traffic.vehicles.block(number);
-    work.looking.add(number, has(block.flags.get(), flag::kOnRoad) & (block.leader.get() == kNobody));
+  const SlotList& on_road = work.chosen.choose(traffic.vehicles.blocks(), [](const VehicleBlock& block) {
+    return has(block.flags.get(), flag::kOnRoad);
+  });
+  work.edge_totals.resize(network.edges.size());
+  work.samples.resize(on_road.size());
+  int n_edges = 0;
+  for (const Slot slot : on_road) {
+    const Vehicle vehicle = traffic.vehicles[slot];
+    const Lane& lane = traffic.lane_of(vehicle);
+    const int first = vehicle.leader() == kNobody ? 1 : 0;
+    Workspace::EdgeTotals& totals = work.edge_totals[lane.edge];
+    work.samples[n_edges].edge = lane.edge;
+    n_edges += totals.vehicles == 0 ? 1 : 0;
+    totals.speed += vehicle.speed() - static_cast<float>(first) * lane.speed;
+    totals.vehicles += 1;
+    totals.lanes += first;
   }
-  for (const Slot slot : work.looking) {
-    const int edge = traffic.lane_of(traffic.vehicles[slot]).edge;
-    if (work.sampled[edge]) continue;
-    work.sampled[edge] = true;
-    float total = 0;
-    float vehicles = 0;
-    for (int lane = network.edges[edge].lanes.first; lane < network.edges[edge].lanes.end; ++lane) {
-      Vehicle vehicle = traffic.first_on(lane);
-      do {
-        total += vehicle ? vehicle.speed() : traffic.lanes[lane].speed;
-        vehicles += 1;
-        vehicle = traffic.follower_of(vehicle);
-      } while (vehicle);
-    }
-    work.samples.push_back({edge, total / vehicles});
+  const std::span samples = std::span(work.samples).first(n_edges);
+  for (TravelTimes::Sample& sample : samples) {
+    const Edge& edge = network.edges[sample.edge];
+    const Workspace::EdgeTotals totals = std::exchange(work.edge_totals[sample.edge], {});
+    const float speed = totals.speed + static_cast<float>(edge.lanes.size()) * edge.mean_speed;
+    sample.slowdown = edge.mean_speed - speed / static_cast<float>(totals.vehicles + edge.lanes.size() - totals.lanes);
   }
-  for (const TravelTimes::Sample& sample : work.samples) work.sampled[sample.edge] = false;
-  traffic.travel_times.add(network, work.samples);
+  traffic.travel_times.add(network, samples);
 }
 
 }  // namespace cmp_gym

@@ -24,6 +24,20 @@ struct GapRequest {
 
 // One thread's working memory. No result depends on what it holds when a step begins.
 struct Workspace {
+  struct Leaders {  // by block
+    std::vector<FloatColumn> back;
+    std::vector<FloatColumn> braking;
+    std::vector<FloatColumn> decel;
+  };
+
+  struct EdgeTotals {  // all 0 between two samples
+    float speed = 0;   // of its vehicles, less the limits of the lanes in use
+    int vehicles = 0;
+    int lanes = 0;  // in use
+  };
+
+  Leaders leaders;
+  SlotList chosen;  // for any one loop
   SlotList looking;
   SlotList crossing;
   SlotList at_junctions;
@@ -36,7 +50,7 @@ struct Workspace {
   SlotList detected;              // the vehicle of each detection
   std::vector<int> detection_of;  // by slot
   std::vector<TravelTimes::Sample> samples;
-  std::vector<bool> sampled;  // by edge
+  std::vector<EdgeTotals> edge_totals;
   Router router;
   RouteCache routes;
 };

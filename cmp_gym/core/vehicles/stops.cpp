@@ -78,7 +78,7 @@ bool goes_on_teleporting(Traffic& traffic, Workspace& work, Vehicle vehicle) {
 bool stays_parked(Traffic& traffic, Workspace& work, Vehicle vehicle) {
   if (vehicle.has(flag::kOnRoad)) {
     traffic.take_off_road(vehicle);
-    vehicle.speed() = 0;
+    vehicle.set_speed(0);
   }
   const int lane = traffic.edge_of(vehicle).lanes.first + traffic.stop_of(vehicle).lane;
   if (traffic.now < vehicle->until || !place(traffic, vehicle, lane, vehicle.position(), 0, MaySlow::kNever))
@@ -116,13 +116,10 @@ float approach_stop(Traffic& traffic, Workspace& work, Vehicle vehicle) {
 
 // Takes the first vehicle of a lane off the road once it has stood too long.
 void teleport_stuck(Traffic& traffic, Workspace& work) {
-  SlotList& stuck = work.braking;
-  stuck.start(traffic.vehicles.n_blocks());
-  for (int number = 0; number < traffic.vehicles.n_blocks(); ++number) {
-    const VehicleBlock& block = traffic.vehicles.block(number);
+  const SlotList& stuck = work.chosen.choose(traffic.vehicles.blocks(), [&](const VehicleBlock& block) {
     const Mask first = has(block.flags.get(), flag::kOnRoad) & (block.leader.get() == kNobody);
-    stuck.add(number, first & (block.records.stopped_for.get() > traffic.world->rules.teleport));
-  }
+    return first & (block.records.stopped_for.get() > traffic.world->rules.teleport);
+  });
   for (const Slot slot : stuck) {
     const Vehicle vehicle = traffic.vehicles[slot];
     traffic.take_off_road(vehicle);

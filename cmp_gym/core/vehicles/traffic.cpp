@@ -26,7 +26,7 @@ Traffic::Traffic(std::shared_ptr<const World> shared, std::shared_ptr<const Depa
           *departures, [&](const Departure& own) { return world->demand.itineraries[own.itinerary].rerouted; })),
       seed(own_seed),
       on_lanes(network().lanes.size()),
-      link_states(max(count(network().links), 1) - kDeadEnd),  // an empty slot reads that of link 0
+      link_states(count(network().links) - kDeadEnd),
       occupied(network().n_junctions),
       travel_times(reroutes ? TravelTimes(network()) : TravelTimes()),
       sensors(*world->timing, world->measurement, seed),
@@ -116,7 +116,7 @@ void Traffic::take_off_road(Vehicle vehicle) {
 void Traffic::push_back(Vehicle vehicle, float position, float speed) {
   for (; vehicle && vehicle.position() > position; vehicle = follower_of(vehicle)) {
     vehicle.position() = position;
-    vehicle.speed() = min(vehicle.speed(), speed);
+    vehicle.set_speed(min(vehicle.speed(), speed));
     position -= vehicle.length();
   }
 }
@@ -135,18 +135,18 @@ void Traffic::settle(Vehicle vehicle) {
     vehicle.link() = lane.links.first;
     vehicle->beyond = &ahead;
     record->movement = link.movement != kNone ? link.movement : ahead.movement;
-    vehicle->line = lane.length + (link.movement != kNone ? 0 : link.inside + ahead.line);
+    vehicle.line() = lane.length + (link.movement != kNone ? 0 : link.inside + ahead.line);
   } else {
     const VehicleType& type = type_of(vehicle);
     vehicle.link() = ahead.link;
     vehicle->beyond = &ahead + ahead.onward;
     record->movement = ahead.movement;
-    vehicle->line = ahead.line;
+    vehicle.line() = ahead.line;
     vehicle.line_gap() = max(type.stop_line_gap, stop_offset(lane, type));
     if (ahead.link == kEndOfRoute) vehicle.end() = vehicle->arrival_position - kTolerance;
   }
   vehicle.sensed_from() =
-      record->movement == kNone ? kFar : vehicle->line - world->timing->movements[record->movement].sensed_length;
+      record->movement == kNone ? kFar : vehicle.line() - world->timing->movements[record->movement].sensed_length;
   note_neighbours(*this, vehicle);
 }
 

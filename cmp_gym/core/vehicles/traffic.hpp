@@ -167,13 +167,17 @@ struct Traffic {
   void end_trip(Vehicle vehicle, bool arrived);
 };
 
-// The speed at which a vehicle can still stop behind one at `speed`.
+// The speed at which a vehicle can still stop behind one at `speed`. It reckons with the harder braking of the two.
 inline float safe_behind(Vehicle vehicle, float gap, float speed, float decel) {
-  return following_speed(gap, vehicle.decel(), vehicle.tau(), speed, decel);
+  return safe_speed(gap + braking_distance(speed, max(vehicle.decel(), decel)), vehicle.decel(), vehicle.tau());
 }
 
 inline float safe_behind(Vehicle vehicle, Gap gap) {
-  return safe_behind(vehicle, gap.metres, gap.vehicle.speed(), gap.vehicle.decel());
+  const Vehicle leader = gap.vehicle;
+  if (both(leader.decel() < vehicle.decel(), leader.braking() > 0)) [[unlikely]] {
+    return safe_behind(vehicle, gap.metres, leader.speed(), leader.decel());
+  }
+  return safe_speed(gap.metres + leader.braking(), vehicle.decel(), vehicle.tau());
 }
 
 // A driver who must brake harder than usual to reach the `safe` speed does so by little more than is needed.
@@ -184,8 +188,6 @@ float brake_hard(Vehicle vehicle, Vehicle leader, float gap, float safe);
   const bool is_usual = safe >= vehicle.speed() - vehicle.decel() && gap.metres >= 0;
   return is_usual ? safe : brake_hard(vehicle, gap.vehicle, gap.metres, safe);
 }
-
-inline float braking_distance(Vehicle vehicle) { return braking_distance(vehicle.speed(), vehicle.decel()); }
 
 // The gap that a vehicle at `speed` needs behind one at `leader_speed`.
 inline float secure_gap(Vehicle vehicle, float speed, float leader_speed, float leader_decel) {

@@ -9,7 +9,9 @@
 
 #include "measurement/record.hpp"
 #include "routes/route.hpp"
+#include "support/cache.hpp"
 #include "support/simd.hpp"
+#include "vehicles/krauss.hpp"
 
 namespace cmp_gym {
 
@@ -81,7 +83,6 @@ struct Driver {
   int type = 0;
   float speed_factor = 1;
   float max_speed = 0;
-  float line = kFar;  // the position of its next signal's stop line
   int place = 0;      // in its route
   std::array<int, kTrail> trail{};
 
@@ -113,11 +114,10 @@ struct Driver {
   Neighbour& neighbour(Side side) { return neighbours[static_cast<int>(side)]; }
 };
 
-inline constexpr std::size_t kCacheLine = 64;  // bytes
-
 struct alignas(kCacheLine) VehicleBlock {
   FloatColumn position;  // m from its lane's start to its front
   FloatColumn speed;
+  FloatColumn braking;  // m that it needs to stop from that speed
   FloatColumn length;
   FloatColumn decel{1};
   FloatColumn min_gap;
@@ -126,7 +126,7 @@ struct alignas(kCacheLine) VehicleBlock {
   FloatColumn limit{1};  // the speed that it wants on its lane
   WordColumn flags;
   IntColumn leader;
-  IntColumn link;   // at its lane's end
+  IntColumn link{kEndOfRoute};   // at its lane's end
   FloatColumn end;  // the position at which it leaves its lane, or arrives
 
   FloatColumn safe_speed;  // behind its leader
@@ -136,6 +136,7 @@ struct alignas(kCacheLine) VehicleBlock {
   FloatColumn gained;      // speed, in the last step
   FloatColumn emergency_decel;
   FloatColumn line_gap;     // m that it leaves before a red signal
+  FloatColumn line;  // the position of its next signal's stop line
   FloatColumn sensed_from;  // the position at which it comes into its sensor's range
   FloatColumn usual_speed;  // by which it judges how soon a lane ends
   FloatColumn forgetting;   // the share of that which it forgets in a step
@@ -155,45 +156,49 @@ inline constexpr std::size_t kColumnBytes = offsetof(VehicleBlock, records) + of
 class Vehicle {
  public:
   Vehicle(VehicleBlock* blocks, Slot slot)
-      : block_(blocks + static_cast<unsigned>(slot) / kBlockSize),
-        k_(static_cast<unsigned>(slot) % kBlockSize),
-        slot_(slot) {}
+      : block_(blocks + static_cast<unsigned>(slot) / kBlockSize), slot_(static_cast<unsigned>(slot)) {}
 
-  [[nodiscard]] Slot slot() const { return slot_; }
+  [[nodiscard]] Slot slot() const { return static_cast<Slot>(slot_); }
   explicit operator bool() const { return slot_ != kNobody; }
   bool operator==(const Vehicle& other) const { return slot_ == other.slot_; }
-  [[nodiscard]] Driver& driver() const { return block_->drivers[k_]; }
+  [[nodiscard]] Driver& driver() const { return block_->drivers[k()]; }
   Driver* operator->() const { return &driver(); }
-  [[nodiscard]] Record record() const { return {block_->records, k_}; }
+  [[nodiscard]] Record record() const { return {block_->records, k()}; }
 
-  [[nodiscard]] float& position() const { return block_->position[k_]; }
-  [[nodiscard]] float& speed() const { return block_->speed[k_]; }
-  [[nodiscard]] float& length() const { return block_->length[k_]; }
-  [[nodiscard]] float& decel() const { return block_->decel[k_]; }
-  [[nodiscard]] float& min_gap() const { return block_->min_gap[k_]; }
-  [[nodiscard]] float& tau() const { return block_->tau[k_]; }
-  [[nodiscard]] float& accel() const { return block_->accel[k_]; }
-  [[nodiscard]] float& limit() const { return block_->limit[k_]; }
-  [[nodiscard]] std::uint32_t& flags() const { return block_->flags[k_]; }
-  [[nodiscard]] Slot& leader() const { return block_->leader[k_]; }
-  [[nodiscard]] int& link() const { return block_->link[k_]; }
-  [[nodiscard]] float& end() const { return block_->end[k_]; }
-  [[nodiscard]] float& safe_speed() const { return block_->safe_speed[k_]; }
-  [[nodiscard]] float& free_speed() const { return block_->free_speed[k_]; }
-  [[nodiscard]] float& next_speed() const { return block_->next_speed[k_]; }
-  [[nodiscard]] float& intended() const { return block_->intended[k_]; }
-  [[nodiscard]] float& gained() const { return block_->gained[k_]; }
-  [[nodiscard]] float& emergency_decel() const { return block_->emergency_decel[k_]; }
-  [[nodiscard]] float& line_gap() const { return block_->line_gap[k_]; }
-  [[nodiscard]] float& sensed_from() const { return block_->sensed_from[k_]; }
-  [[nodiscard]] float& usual_speed() const { return block_->usual_speed[k_]; }
-  [[nodiscard]] float& forgetting() const { return block_->forgetting[k_]; }
-  [[nodiscard]] float& stop_speed() const { return block_->stop_speed[k_]; }
-  [[nodiscard]] float& sigma() const { return block_->sigma[k_]; }
-  [[nodiscard]] std::uint32_t& random() const { return block_->random[k_]; }
-  [[nodiscard]] float& startup_delay() const { return block_->startup_delay[k_]; }
-  [[nodiscard]] float& startup_left() const { return block_->startup_left[k_]; }
+  [[nodiscard]] float& position() const { return block_->position[k()]; }
+  [[nodiscard]] float speed() const { return block_->speed[k()]; }
+  [[nodiscard]] float braking() const { return block_->braking[k()]; }
+  [[nodiscard]] float& length() const { return block_->length[k()]; }
+  [[nodiscard]] float& decel() const { return block_->decel[k()]; }
+  [[nodiscard]] float& min_gap() const { return block_->min_gap[k()]; }
+  [[nodiscard]] float& tau() const { return block_->tau[k()]; }
+  [[nodiscard]] float& accel() const { return block_->accel[k()]; }
+  [[nodiscard]] float& limit() const { return block_->limit[k()]; }
+  [[nodiscard]] std::uint32_t& flags() const { return block_->flags[k()]; }
+  [[nodiscard]] Slot& leader() const { return block_->leader[k()]; }
+  [[nodiscard]] int& link() const { return block_->link[k()]; }
+  [[nodiscard]] float& end() const { return block_->end[k()]; }
+  [[nodiscard]] float& safe_speed() const { return block_->safe_speed[k()]; }
+  [[nodiscard]] float& free_speed() const { return block_->free_speed[k()]; }
+  [[nodiscard]] float& next_speed() const { return block_->next_speed[k()]; }
+  [[nodiscard]] float& intended() const { return block_->intended[k()]; }
+  [[nodiscard]] float& gained() const { return block_->gained[k()]; }
+  [[nodiscard]] float& emergency_decel() const { return block_->emergency_decel[k()]; }
+  [[nodiscard]] float& line_gap() const { return block_->line_gap[k()]; }
+  [[nodiscard]] float& line() const { return block_->line[k()]; }
+  [[nodiscard]] float& sensed_from() const { return block_->sensed_from[k()]; }
+  [[nodiscard]] float& usual_speed() const { return block_->usual_speed[k()]; }
+  [[nodiscard]] float& forgetting() const { return block_->forgetting[k()]; }
+  [[nodiscard]] float& stop_speed() const { return block_->stop_speed[k()]; }
+  [[nodiscard]] float& sigma() const { return block_->sigma[k()]; }
+  [[nodiscard]] std::uint32_t& random() const { return block_->random[k()]; }
+  [[nodiscard]] float& startup_delay() const { return block_->startup_delay[k()]; }
+  [[nodiscard]] float& startup_left() const { return block_->startup_left[k()]; }
 
+  void set_speed(float speed) const {
+    block_->speed[k()] = speed;
+    block_->braking[k()] = braking_distance(speed, decel());
+  }
   [[nodiscard]] float back() const { return position() - length(); }
   [[nodiscard]] float spacing() const { return length() + min_gap(); }  // m that it takes up in a queue
   [[nodiscard]] float stopped_for() const { return record().stopped_for(); }
@@ -207,9 +212,10 @@ class Vehicle {
   [[nodiscard]] float draw() const;
 
  private:
+  [[nodiscard]] std::size_t k() const { return slot_ % kBlockSize; }
+
   VehicleBlock* block_;
-  unsigned k_;
-  Slot slot_;
+  std::size_t slot_;
 };
 
 // A list that takes the chosen vehicles of a whole block without a branch.
@@ -221,11 +227,18 @@ class SlotList {
   }
 
   void add(int block, Mask chosen) {
-    using Bytes = std::uint8_t __attribute__((vector_size(kBlockSize)));
     const unsigned bits = bits_of(chosen);
-    const Ints slots = __builtin_convertvector(std::bit_cast<Bytes>(kSetBits[bits]), Ints) + block * kBlockSize;
+    const Ints slots = widened(kSetBits[bits]) + block * kBlockSize;
     for (int k = 0; k < kBlockSize; ++k) slots_[size_ + k] = slots[k];
     size_ += std::popcount(bits);
+  }
+
+  // Starts afresh, with the vehicles for which `is_chosen(block)` is true.
+  template <class IsChosen>
+  const SlotList& choose(std::span<const VehicleBlock> blocks, IsChosen is_chosen) {
+    start(count(blocks));
+    for (int number = 0; number < count(blocks); ++number) add(number, is_chosen(blocks[number]));
+    return *this;
   }
 
   [[nodiscard]] std::size_t size() const { return size_; }
@@ -255,12 +268,9 @@ class Vehicles {
   VehicleBlock& block(int number) { return blocks_[number]; }
   [[nodiscard]] int n_blocks() const { return blocks_in_use_; }
 
-  // In a batch, the other episodes have pushed this one out of the cache since its last step.
-  void prefetch() const {
-    for (int number = 0; number < blocks_in_use_; ++number) {
-      const std::span bytes = std::as_bytes(std::span(&blocks_[number], 1));
-      for (std::size_t line = 0; line < sizeof(VehicleBlock); line += kCacheLine) __builtin_prefetch(&bytes[line]);
-    }
+  void load_into_cache() const {
+    cmp_gym::load_into_cache(std::span(blocks_).first(blocks_in_use_));
+    cmp_gym::load_into_cache(routes_);
   }
 
   // The lowest free slot, so that the blocks stay full. Every `Vehicle` made before is then invalid.
