@@ -33,8 +33,9 @@ print(time.perf_counter() - start)"""
 
 
 def update_ns(batch: int, settings: dict) -> float:
+    """The quickest of three runs on the same seeds, since the first has to load their trips."""
     env = gym.make_vec(NETWORK, batch, engine="fast", threads=1, **settings)
-    seconds, info = min((episode(env, seed=seed) for seed in (0, 100, 200)), key=lambda result: result[0])
+    seconds, info = min((episode(env) for _ in range(3)), key=lambda result: result[0])
     return 1e9 * seconds / (info["metrics"]["total_travel_time_h"].sum() * 3600)
 
 

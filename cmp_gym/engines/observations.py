@@ -7,10 +7,12 @@ from cmp_gym.traffic.network import Network
 
 
 class ObservationLayout:
-    """See ``core/measurement/observation.hpp``."""
+    """See ``core/measurement/observation.hpp``. Unless ``batched``, the arrays of a batch of one have no axis B."""
 
-    def __init__(self, network: Network, batch: int) -> None:
+    def __init__(self, network: Network, batch: int, batched: bool = True) -> None:
         self._batch, self._phase_mask = batch, network.phase_mask
+        self.shape = (batch, -1) if batched else (-1,)
+        self._readings_shape = len(FEATURES), *self.shape
         self._readings = slice(0, len(FEATURES) * batch * network.n_movements)
         widths = {"phase": network.n_signals, "phase_age": network.n_signals, "time": 1}
         if network.timing.restricts:
@@ -29,8 +31,10 @@ class ObservationLayout:
 
     def readings(self, values: np.ndarray) -> np.ndarray:
         """[F, B, M], as a view."""
-        return values[self._readings].reshape(len(FEATURES), self._batch, -1)
+        return values[self._readings].reshape(self._readings_shape)
 
     def signals(self, values: np.ndarray) -> Observation:
         """The controller's part [B, ...], as views."""
-        return {name: values[part].reshape(self._batch, -1) for name, part in self._signals.items()}
+        if len(self.shape) == 1:
+            return {name: values[part] for name, part in self._signals.items()}
+        return {name: values[part].reshape(self.shape) for name, part in self._signals.items()}

@@ -23,14 +23,15 @@ def check_options(options: Mapping[str, Any] | None, known: Collection[str] = ()
 
 class SimulatedEnv:
     def __init__(
-        self, scenario: Scenario, engine: str, render_mode: str | None, batch: int = 1, threads: int = 1
+        self, scenario: Scenario, engine: str, render_mode: str | None, batch: int | None = None, threads: int = 1
     ) -> None:
+        """Without a ``batch``, arrays have no axis B."""
         self._scenario, self._engine = scenario, engine
-        self._simulation_arguments = scenario, engine, batch, threads, render_mode
+        self._simulation_arguments = scenario, engine, batch or 1, threads, render_mode, batch is not None
         self._simulation = Simulation(*self._simulation_arguments)
         self._painter: Any = None
         self._started = False
-        self._last: Observation = {}  # [B, ...]
+        self._last: Observation = {}
 
     def _observed(self, obs: Observation) -> Observation:
         """Keep the simulation's observation, and return the part of it that is in the observation space."""

@@ -39,20 +39,22 @@ REWARDS: dict[str, Reward] = {
 
 
 def make_reward(reward: str | Reward) -> Reward:
-    """A function that takes observations with a batch axis. The user's own sees one environment at a time."""
+    """A function that takes observations with or without a batch axis. The user's own sees one environment at a time."""
     if isinstance(reward, str):
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
         return REWARDS[reward]
 
     def each(obs: Observation, network: Network) -> np.ndarray:
-        rows = [reward({key: row[env] for key, row in obs.items()}, network) for env in range(len(obs["time"]))]
+        batched = obs["time"].ndim > 1
+        envs = [{key: row[env] for key, row in obs.items()} for env in range(len(obs["time"]))] if batched else [obs]
+        rows = [reward(dict(own), network) for own in envs]
         values = np.array(rows, np.float32)
         if values.shape[1:] != (network.n_signals,) or not np.isfinite(values).all():
             raise InputError(
                 f"A reward function must return {network.n_signals} finite numbers, one for each signal. "
                 f"It returned {rows[0]!r:.80}."
             )
-        return values
+        return values if batched else values[0]
 
     return each

@@ -28,6 +28,11 @@ def traffic_seed(seed: int | None, rng: np.random.Generator) -> int:
     return int(seed if seed is not None and seed < SEED_LIMIT else rng.integers(FIRST_TRAINING_SEED, SEED_LIMIT))
 
 
+def _rounded(seconds: float) -> float:
+    """Sums of sub-second steps are not exact."""
+    return round(1e6 * seconds) / 1e6
+
+
 def _make_engine(scenario: Scenario, name: str, batch: int, threads: int, render_mode: str | None) -> Engine:
     if name not in ENGINES:
         raise unknown("engine", name, ENGINES)
@@ -50,12 +55,14 @@ class Simulation:
         batch: int = 1,
         threads: int = 1,
         render_mode: str | None = None,
+        batched: bool = True,
     ) -> None:
+        """Unless ``batched``, a batch of one gives its observations and rewards without the axis B."""
         self.scenario, self.network, self.batch = scenario, scenario.network, batch
         settings = scenario.settings
         self._reward = make_reward(settings.reward)
         self.engine = _make_engine(scenario, engine, batch, threads, render_mode) if isinstance(engine, str) else engine
-        self._layout = ObservationLayout(self.network, batch)
+        self._layout = ObservationLayout(self.network, batch, batched)
         self._interval, self._duration = self.network.timing.decision_interval, scenario.duration
         self._sample_every = SAMPLE_EVERY * np.ceil(scenario.horizon / 7200)
         self._hidden = [name for name in FEATURES if name not in settings.features]
@@ -128,14 +135,14 @@ class Simulation:
     def _advance(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
         recording = self._recorders and any(own.wants(self.time + seconds) for own in self._recorders.values())
         if self._warming_up or not (self._tracing or recording):
-            self.time = round(1e6 * (self.time + seconds)) / 1e6
+            self.time = _rounded(self.time + seconds)
             return self._step_engine(actions, seconds)
         tick = self.engine.step_length * max(1, round(1 / self.engine.step_length))
         end, totals = self.time + seconds, np.float32(0)
         while self.time < end - 1e-6:
             readings = self._step_engine(actions, min(tick, end - self.time))
             totals = readings[SUMMED] = readings[SUMMED] + totals
-            actions, self.time = None, round(min(self.time + tick, end), 6)
+            actions, self.time = None, _rounded(min(self.time + tick, end))
             if self._tracing:
                 self.frames.append((self.time, [self.engine.snapshot(env) for env in range(self.batch)]))
             for env, recorder in self._recorders.items():
@@ -169,14 +176,15 @@ class Simulation:
     def _named(self, lanes: np.ndarray | None) -> Observation:
         if lanes is None:
             lanes = np.zeros((len(LANE_FEATURES), self.batch, len(self.network.lane_ids)), np.float32)
-        return dict(zip(LANE_FEATURES, lanes, strict=True))
+        return dict(zip(LANE_FEATURES, lanes.reshape(len(lanes), *self._layout.shape), strict=True))
 
     def signals(self) -> Observation:
         """The controller's part of the observation, which no latency delays."""
         return self._layout.signals(self._latest)
 
     def _observe(self, readings: np.ndarray, lanes: np.ndarray | None) -> Observation:
-        obs = {name: readings[row] for row, name in enumerate(FEATURES)} | self.signals()
+        obs = dict(zip(FEATURES, readings))  # noqa: B905 - to look past an array's end costs an exception
+        obs |= self._layout.signals(self._latest)
         return obs | self._named(lanes) if self.reads_lanes else obs
 
     def _narrow(self, obs: Observation) -> Observation:

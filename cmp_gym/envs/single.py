@@ -148,7 +148,7 @@ class TrafficEnv(SimulatedEnv, gymnasium.Env[Any, np.ndarray]):
         seed = traffic_seed(seed, self.np_random)
         obs = self._simulation.reset([seed])
         self._started = True
-        return _unbatched(self._observed(obs)), {"time": 0.0, "seed": seed}
+        return self._observed(obs), {"time": 0.0, "seed": seed}
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Simulate one decision interval.
@@ -165,10 +165,10 @@ class TrafficEnv(SimulatedEnv, gymnasium.Env[Any, np.ndarray]):
         """
         simulation = self._simulation
         obs, rewards = simulation.step(checked_actions(action, self.network, ()))
-        info = {"time": simulation.time, "rewards": rewards[0]}
+        info = {"time": simulation.time, "rewards": rewards}
         if not simulation.running:
             info |= simulation.results(0)
-        return _unbatched(self._observed(obs)), float(rewards.sum()), False, not simulation.running, info
+        return self._observed(obs), float(np.add.reduce(rewards)), False, not simulation.running, info
 
     def action_masks(self) -> np.ndarray:
         """The phases that each signal may request now.
@@ -183,9 +183,6 @@ class TrafficEnv(SimulatedEnv, gymnasium.Env[Any, np.ndarray]):
         """With ``render_mode="rgb_array"``, the network from above as uint8 [height, width, 3]."""
         return self._frame(0) if self.render_mode == "rgb_array" else None
 
-    def _last_with_lanes(self) -> Observation:
-        return _unbatched(super()._last_with_lanes())
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.action_space = restored(self.action_space)
@@ -194,7 +191,3 @@ class TrafficEnv(SimulatedEnv, gymnasium.Env[Any, np.ndarray]):
         """End the simulation, and SUMO's process if there is one."""
         self._started = False
         self._simulation.close()
-
-
-def _unbatched(obs: Observation) -> Observation:
-    return {key: values[0] for key, values in obs.items()}

@@ -58,9 +58,10 @@ def checked_actions(actions: Any, network: Network, batch: tuple[int, ...]) -> n
         whole = np.isfinite(values) & (values == values.round())
         if not whole.all():
             raise InputError(f"A phase index is a whole number. Got {values[~whole][0]}.")
-    indices = values.astype(np.int64, order="C").reshape(-1, network.n_signals)
-    wrong = indices.view(np.uint64) >= network.phase_count  # a negative index becomes a huge one
-    if np.count_nonzero(wrong) and program_of(indices) is None:
+    indices = values.astype(np.int64, order="C")
+    wrong = indices.view(np.uint64) >= network.phase_count.astype(np.uint64)  # a negative index becomes a huge one
+    indices = indices.reshape(-1, shape[-1])
+    if True in wrong.tobytes() and program_of(indices) is None:  # several times quicker than any()
         for program, number in PROGRAM_ACTIONS.items():
             if (indices == number).any():
                 env, s = np.argwhere(indices != number)[0]
@@ -68,7 +69,7 @@ def checked_actions(actions: Any, network: Network, batch: tuple[int, ...]) -> n
                     f"{program!r} runs every signal or none. Its action is {number} throughout, and this one has "
                     f"{indices[env, s]} for signal {network.signal_ids[s]!r}."
                 )
-        env, s = np.argwhere(wrong)[0]
+        env, s = np.argwhere(wrong.reshape(indices.shape))[0]
         raise InputError(
             f"Signal {network.signal_ids[s]!r} has phases 0 to {network.phase_count[s] - 1}, "
             f"and the action asks for {indices[env, s]}."

@@ -1,12 +1,12 @@
 """Weighted sums over a few entries each, for NumPy arrays and torch tensors alike."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 Array = TypeVar("Array", bound=Any)  # a NumPy array or a torch tensor; the result is of the same kind
+_FLOAT = np.dtype(np.float32)
 
 
 def is_tensor(values: Any) -> bool:
@@ -19,19 +19,15 @@ class SparseSum:
     def __init__(self, rows: Sequence[Mapping[int, float]]) -> None:
         depth = max(1, *map(len, rows))
         self.index = np.zeros((depth, len(rows)), np.intp)
-        self.weight = np.zeros((depth, len(rows), 1), np.float32)
+        self.weight = np.zeros((depth, len(rows)), np.float32)
         for column, row in enumerate(rows):
             self.index[: len(row), column] = list(row)
-            self.weight[: len(row), column, 0] = list(row.values())
-
-    @cached_property
-    def _flat_weight(self) -> np.ndarray:
-        return self.weight[..., 0]
+            self.weight[: len(row), column] = list(row.values())
 
     def __call__(self, values: Array) -> Array:
         """Along the last axis."""
-        if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float32:  # one environment
-            return np.add.reduce(values.take(self.index) * self._flat_weight)  # type: ignore[no-any-return]
+        if values.ndim == 1 and values.dtype is _FLOAT:  # for one environment, each further call would count
+            return np.add.reduce(values.take(self.index) * self.weight)  # type: ignore[no-any-return]
         summed: Any = self._of_tensor(values) if is_tensor(values) else self._of_array(values)
         return summed.reshape(*values.shape[:-1], self.index.shape[1])  # type: ignore[no-any-return]
 
@@ -39,17 +35,17 @@ class SparseSum:
         # With the batch last, whole rows are gathered, which is several times quicker.
         rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]).T, np.result_type(values, np.float32))
         terms = rows.take(self.index, axis=0)
-        terms *= self.weight
+        terms *= self.weight[..., None]
         return np.ascontiguousarray(np.add.reduce(terms).T)
 
     def _of_tensor(self, values: Any) -> Any:
         import torch
 
         rows = (values if values.is_floating_point() else values.float()).reshape(-1, values.shape[-1]).T.contiguous()
-        depth, target = np.nonzero(self.weight[..., 0])
+        depth, target = np.nonzero(self.weight)
         source, weight, into = (
             torch.as_tensor(part, device=rows.device)
-            for part in (self.index[depth, target], self.weight[depth, target], target)
+            for part in (self.index[depth, target], self.weight[depth, target, None], target)
         )
         terms = rows.index_select(0, source) * weight.to(rows.dtype)
         return rows.new_zeros(self.index.shape[1], rows.shape[1]).index_add(0, into, terms).T
