@@ -52,7 +52,9 @@ class SumoEpisode {
   // Fills in what was measured of a vehicle that has left. SUMO knows its time loss better.
   void fill_in(Trip& trip, int number) const;
 
-  [[nodiscard]] Record record(int index) { return {blocks_[index / kBlockSize].records, index % std::size_t{kBlockSize}}; }
+  [[nodiscard]] Record record(int index) {
+    return {blocks_[index / kBlockSize].records, index % std::size_t{kBlockSize}};
+  }
   [[nodiscard]] float& speed(int index) { return blocks_[index / kBlockSize].speed[index % kBlockSize]; }
   [[nodiscard]] int entered() const { return count(measured_); }
 

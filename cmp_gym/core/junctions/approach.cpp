@@ -87,7 +87,8 @@ class Approach {
 
   // To keep the junction clear, or to break a tie where each gives way to the right.
   bool stays_out(const Link& link, const Lane& lane, LinkState shown) {
-    const bool minds_exit = link.keeps_clear && link.enters && !lane.roundabout && seen_ >= vehicle_.braking() + kTolerance;
+    const bool minds_exit =
+        link.keeps_clear && link.enters && !lane.roundabout && seen_ >= vehicle_.braking() + kTolerance;
     if (minds_exit && !can_clear_junction(traffic_, vehicle_, way_, needed_)) return true;
     return (shown & kRightBeforeLeft) != 0 && vehicle_.stopped_for() > 0 && waits_in_a_circle(traffic_, way_.link) &&
            vehicle_.draw() < (link.straight ? 0.25F : 0.75F);
@@ -158,8 +159,8 @@ class Approach {
   Vehicle vehicle_;
   Way way_;
   float speed_;
-  float seen_;     // m to the link at hand
-  float needed_;   // m that it needs beyond the next junction, with the vehicles ahead of it
+  float seen_;    // m to the link at hand
+  float needed_;  // m that it needs beyond the next junction, with the vehicles ahead of it
   // Of the lane that the link ends: m to its start, the speed there, and what the vehicles on it allow.
   float start_ = 0;
   float start_speed_;

@@ -5,6 +5,7 @@
 #include <cstdlib>
 
 #include "lane_changes/merging.hpp"
+#include "vehicles/prefetching.hpp"
 
 namespace cmp_gym {
 namespace {
@@ -23,9 +24,9 @@ constexpr float kForesightSeconds = 8;  // a driver who may not pass on the righ
 constexpr float kForgetting = 0.1F;     // of the usual speed, in a second and for each neighbouring lane
 constexpr float kFading = 0.27F;        // a second, of the wish for a left lane that is no faster
 constexpr float kFadingBesideSlowerLane = 1.3F;
-constexpr float kFaded = 0.02F;         // a wish for a faster lane that no longer counts
-constexpr float kWeighingSeconds = 2;   // see `Weighing`
-constexpr int kJamSteps = 4;            // after which a driver looks at the jam ahead again
+constexpr float kFaded = 0.02F;        // a wish for a faster lane that no longer counts
+constexpr float kWeighingSeconds = 2;  // see `Weighing`
+constexpr int kJamSteps = 4;           // after which a driver looks at the jam ahead again
 constexpr int kJamEdges = 8;
 
 // A wish for another lane builds up slowly, so a driver weighs it only now and then: often for the left lane while it
@@ -381,10 +382,9 @@ void note_neighbours(const Traffic& traffic, Vehicle vehicle) {
 void change_lanes(Traffic& traffic, Workspace& work) {
   list_lane_changers(traffic, work);
   for (const Side side : {Side::kRight, Side::kLeft}) {
-    for (const Slot slot : work.changing[static_cast<int>(side)]) {
-      const Vehicle vehicle = traffic.vehicles[slot];
+    for_each_prefetched(traffic, work.changing[static_cast<int>(side)], [&](Vehicle vehicle) {
       if (vehicle->changed_at != traffic.now) LaneChange(traffic, vehicle, side).consider();
-    }
+    });
   }
 }
 

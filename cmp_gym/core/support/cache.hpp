@@ -17,4 +17,13 @@ void load_into_cache(const Rows& rows) {
   for (std::size_t line = 0; line < bytes.size(); line += kCacheLine) static_cast<void>(std::byte{first[line]});
 }
 
+template <class... Values>
+[[gnu::always_inline]] inline void prefetch(const Values&... values) {
+  const auto each_line = [](std::span<const std::byte> bytes) __attribute__((always_inline)) {
+    for (std::size_t line = 0; line < bytes.size(); line += kCacheLine) __builtin_prefetch(&bytes[line]);
+    if (bytes.size() > sizeof(float)) __builtin_prefetch(&bytes.back());
+  };
+  (each_line(std::as_bytes(std::span(&values, 1))), ...);
+}
+
 }  // namespace cmp_gym

@@ -18,7 +18,8 @@ Floats of_leaders(const VehicleBlock& block, const std::vector<FloatColumn>& tab
 
 // Copies what followers need of their leaders to plain tables, in which it is quicker to look up.
 void list_leaders(std::span<const VehicleBlock> blocks, Workspace::Leaders& leaders) {
-  for (auto* table : {&leaders.back, &leaders.braking, &leaders.decel}) table->resize(max(table->size(), blocks.size()));
+  for (auto* table : {&leaders.back, &leaders.braking, &leaders.decel})
+    table->resize(max(table->size(), blocks.size()));
   for (int number = 0; number < count(blocks); ++number) {
     const VehicleBlock& block = blocks[number];
     leaders.back[number].set(block.position.get() - block.length.get());

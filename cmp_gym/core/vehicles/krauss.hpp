@@ -39,7 +39,8 @@ T stop_line_speed(T distance, T braking, T gap, T decel) {
 // Nothing further away can hold a vehicle below `speed`.
 template <class T>
 T sight_distance(T speed, T decel, T tau, T min_gap, T line_gap) {
-  return speed * (max(tau, 1.0F) - 0.5F + 0.5F * speed * (1.0F / decel)) + decel * 0.125F + max(min_gap + 1.0F, line_gap);
+  return speed * (max(tau, 1.0F) - 0.5F + 0.5F * speed * (1.0F / decel)) + decel * 0.125F +
+         max(min_gap + 1.0F, line_gap);
 }
 
 // The highest speed from which a vehicle can slow to `target` within `distance`.

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "support/random.hpp"
+#include "vehicles/prefetching.hpp"
 #include "vehicles/step.hpp"
 
 namespace cmp_gym {
@@ -190,8 +191,7 @@ void move(Traffic& traffic, Workspace& work) {
   work.at_junctions.start(n_blocks);
   for (int number = 0; number < n_blocks; ++number) move_block(traffic, work, number);
   const auto is_past_end = [](Vehicle vehicle) { return vehicle.position() > vehicle.end(); };
-  for (const Slot slot : work.crossing) {
-    const Vehicle vehicle = traffic.vehicles[slot];
+  for_each_prefetched(traffic, work.crossing, [&](Vehicle vehicle) {
     if (vehicle.has(flag::kTurnsInside) && !is_past_end(vehicle)) {
       traffic.settle(vehicle);
       Traffic::sense(vehicle);
@@ -201,7 +201,7 @@ void move(Traffic& traffic, Workspace& work) {
       while (is_past_end(traffic.leader_of(first))) first = traffic.leader_of(first);
       cross(traffic, first);
     }
-  }
+  });
 }
 
 // Notes which lanes inside junctions are in use, and where vehicles reach back into the lanes behind them.

@@ -106,9 +106,8 @@ void detect_vehicles(Traffic& traffic, Workspace& work) {
 // An empty lane counts as one vehicle at the limit, as in SUMO. So a lane's first vehicle takes that one's place.
 void sample_speeds(Traffic& traffic, Workspace& work) {
   const Network& network = traffic.network();
-  const SlotList& on_road = work.chosen.choose(traffic.vehicles.blocks(), [](const VehicleBlock& block) {
-    return has(block.flags.get(), flag::kOnRoad);
-  });
+  const SlotList& on_road = work.chosen.choose(
+      traffic.vehicles.blocks(), [](const VehicleBlock& block) { return has(block.flags.get(), flag::kOnRoad); });
   work.edge_totals.resize(network.edges.size());
   work.samples.resize(on_road.size());
   int n_edges = 0;

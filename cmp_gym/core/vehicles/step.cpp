@@ -1,12 +1,14 @@
 #include "vehicles/step.hpp"
 
+#include "vehicles/prefetching.hpp"
+
 namespace cmp_gym {
 
 // All vehicles choose their speeds from where the others are, and then all move at once, as in SUMO.
 void advance(Traffic& traffic, Workspace& work) {
   choose_speeds(traffic, work);
   work.requests.clear();
-  for (const Slot slot : work.looking) look_ahead(traffic, work, traffic.vehicles[slot]);
+  for_each_prefetched(traffic, work.looking, [&](Vehicle vehicle) { look_ahead(traffic, work, vehicle); });
   accept_gaps(traffic, work);
 
   move(traffic, work);

@@ -83,7 +83,7 @@ struct Driver {
   int type = 0;
   float speed_factor = 1;
   float max_speed = 0;
-  int place = 0;      // in its route
+  int place = 0;  // in its route
   std::array<int, kTrail> trail{};
 
   // In a junction.
@@ -126,8 +126,8 @@ struct alignas(kCacheLine) VehicleBlock {
   FloatColumn limit{1};  // the speed that it wants on its lane
   WordColumn flags;
   IntColumn leader;
-  IntColumn link{kEndOfRoute};   // at its lane's end
-  FloatColumn end;  // the position at which it leaves its lane, or arrives
+  IntColumn link{kEndOfRoute};  // at its lane's end
+  FloatColumn end;              // the position at which it leaves its lane, or arrives
 
   FloatColumn safe_speed;  // behind its leader
   FloatColumn free_speed;  // what its lane allows in this step
@@ -136,7 +136,7 @@ struct alignas(kCacheLine) VehicleBlock {
   FloatColumn gained;      // speed, in the last step
   FloatColumn emergency_decel;
   FloatColumn line_gap;     // m that it leaves before a red signal
-  FloatColumn line;  // the position of its next signal's stop line
+  FloatColumn line;         // the position of its next signal's stop line
   FloatColumn sensed_from;  // the position at which it comes into its sensor's range
   FloatColumn usual_speed;  // by which it judges how soon a lane ends
   FloatColumn forgetting;   // the share of that which it forgets in a step
