@@ -26,7 +26,11 @@ void Batch::clear() {
 void Batch::run(const Orders& orders, std::span<float> out) {
   const Observations observations(episode(0).controller.timing(), episodes.size(), out);
   const std::size_t each = orders.request.size() / episodes.size();
+  std::vector<std::span<const std::byte>> memory(episodes.size() + 1);
+  for (int env = 0; env < size(); ++env) memory[env] = std::as_bytes(episode(env).traffic.vehicles.blocks());
   for_each([&](int env, int thread) {
+    const std::size_t parts = std::size_t{2} * orders.steps * episode(env).traffic.vehicles.n_blocks();
+    workspaces_[thread].next_episode.start(memory[env + 1], parts);  // two loops over the blocks take a part each
     const Orders own{orders.request.subspan(env * each, each), orders.by_agent, orders.steps};
     episode(env).run(own, workspaces_[thread], observations, env);
   });

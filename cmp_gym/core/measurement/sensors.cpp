@@ -27,17 +27,16 @@ float Sensors::measured_speed(const Detection& detection, double now) const {
 
 void Sensors::read(std::span<Detection> detections, std::vector<Counts>& counts, Controller& controller, Readings out) {
   counts.assign(totals_.size(), {});
-  const auto signal_of = [&](const Detection& detection) { return timing_->movements[detection.movement].signal; };
-  bool any_mixed = false;  // whether some vehicle is held up by one of another movement of its signal
+  bool any_held_up = false;
   for (const Detection& detection : detections) {
     counts[detection.movement].queued += static_cast<int>(both(detection.speed < kStoppedSpeed, !detection.pedestrian));
     const Detection& leader = detections[max(detection.leader, 0)];
     if (both(detection.leader != kNone, leader.movement != detection.movement)) {
-      any_mixed |= signal_of(leader) == signal_of(detection);
+      any_held_up |= holds_up(leader, detection);
     }
   }
   if (!timing_->interlocks.empty()) count_turning(detections, counts);
-  for (int index = 0; any_mixed && index < count(detections); ++index) count_with_leader(detections, index);
+  for (int index = 0; any_held_up && index < count(detections); ++index) count_with_leader(detections, index);
   for (const Detection& detection : detections) {
     if (in_range(detection.movement, detection.distance))
       count_as_read(detection, controller.now(), counts[detection.movement]);
@@ -60,6 +59,13 @@ void Sensors::count_turning(std::span<const Detection> detections, std::vector<C
   }
 }
 
+bool Sensors::holds_up(const Detection& leader, const Detection& own) const {
+  return leader.movement != own.movement && leader.speed < kStoppedSpeed &&
+         timing_->movements[leader.movement].signal == timing_->movements[own.movement].signal &&
+         in_range(leader.movement, leader.distance) && in_range(own.movement, own.distance) &&
+         timing_->served_without(own.movement, leader.movement);
+}
+
 // A vehicle that is stuck behind another counts for the movement that would free it. Otherwise a queue behind one
 // left-turner in a shared lane keeps asking for a green that it cannot use.
 void Sensors::count_with_leader(std::span<Detection> detections, int index) {
@@ -71,10 +77,7 @@ void Sensors::count_with_leader(std::span<Detection> detections, int index) {
   for (; !queue_.empty(); queue_.pop_back()) {
     const Detection& leader = detections[ahead];
     Detection& own = detections[ahead = queue_.back()];
-    const bool holds_up = leader.movement != own.movement && leader.speed < kStoppedSpeed &&
-                          timing_->movements[leader.movement].signal == timing_->movements[own.movement].signal &&
-                          in_range(leader.movement, leader.distance) && in_range(own.movement, own.distance);
-    if (holds_up && timing_->served_without(own.movement, leader.movement)) own.movement = leader.movement;
+    if (holds_up(leader, own)) own.movement = leader.movement;
   }
 }
 

@@ -123,6 +123,8 @@ class Sensors {
   };
 
   void count_turning(std::span<const Detection> detections, std::vector<Counts>& counts) const;
+  // Whether a vehicle could go in some phase in which the one ahead of it cannot.
+  [[nodiscard]] bool holds_up(const Detection& leader, const Detection& own) const;
   void count_with_leader(std::span<Detection> detections, int index);
   void count_as_read(const Detection& detection, double now, Counts& counts);
   void write(std::span<const Counts> counts, Readings out) const;

@@ -2,6 +2,7 @@
 // order is several times quicker than fetching each part when it is needed.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <span>
 
@@ -25,5 +26,24 @@ template <class... Values>
   };
   (each_line(std::as_bytes(std::span(&values, 1))), ...);
 }
+
+// Asks for the next episode's memory a little at a time, while the present one runs. It never reads that memory.
+class GradualPrefetch {
+ public:
+  void start(std::span<const std::byte> bytes, std::size_t parts) {
+    rest_ = bytes;
+    part_ = (bytes.size() / kCacheLine / std::max<std::size_t>(parts, 1) + 1) * kCacheLine;
+  }
+
+  void next_part() {
+    const std::size_t size = std::min(part_, rest_.size());
+    for (std::size_t line = 0; line < size; line += kCacheLine) __builtin_prefetch(&rest_[line], 0, 2);
+    rest_ = rest_.subspan(size);
+  }
+
+ private:
+  std::span<const std::byte> rest_;
+  std::size_t part_ = 0;
+};
 
 }  // namespace cmp_gym

@@ -48,6 +48,7 @@ void choose_speeds(Traffic& traffic, Workspace& work) {
   const float creep = kCreep * traffic.halt;
   work.looking.start(traffic.vehicles.n_blocks());
   for (int number = 0; number < traffic.vehicles.n_blocks(); ++number) {
+    work.next_episode.next_part();
     VehicleBlock& block = traffic.vehicles.block(number);
     const Words flags = block.flags.get();
     const Floats speed = block.speed.get();
@@ -77,6 +78,7 @@ void find_safe_speeds(Traffic& traffic, Workspace& work) {
   work.braking.start(n_blocks);
   list_leaders(traffic.vehicles.blocks(), work.leaders);
   for (int number = 0; number < n_blocks; ++number) {
+    work.next_episode.next_part();
     VehicleBlock& block = traffic.vehicles.block(number);
     const Floats decel = block.decel.get();
     const Floats gap = of_leaders(block, work.leaders.back) - block.position.get() - block.min_gap.get();

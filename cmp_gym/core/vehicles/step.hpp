@@ -51,6 +51,7 @@ struct Workspace {
   std::vector<int> detection_of;  // by slot
   std::vector<TravelTimes::Sample> samples;
   std::vector<EdgeTotals> edge_totals;
+  GradualPrefetch next_episode;
   Router router;
   RouteCache routes;
 };
