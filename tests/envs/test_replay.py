@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 from helpers import last_info
@@ -5,6 +7,7 @@ from helpers import last_info
 from cmp_gym import make_agent
 from cmp_gym.agents.episodes import play
 from cmp_gym.envs.replay import UNIT
+from cmp_gym.envs.simulation import Simulation
 from cmp_gym.reporting.scenes import _fit_to_page
 
 
@@ -22,9 +25,10 @@ def places(replay):
 @pytest.mark.parametrize("engine", ["sumo", "fast"])
 def test_a_replay_is_the_middle_of_the_trajectories_and_changes_no_result(make, engine):
     road = {"engine": engine, "signals": 1, "demand": 900, "horizon": 700}
-    simulation, info = make(**road)._simulation, last_info(make(**road, record="trajectories"), "d-mp")
-    simulation.replayed = [0]
-    (result,) = play(simulation, make_agent("d-mp", simulation.network), [0])
+    info = last_info(make(**road, record="trajectories"), "d-mp")
+    with closing(Simulation(make(**road)._scenario, engine)) as simulation:
+        simulation.replayed = [0]
+        (result,) = play(simulation, make_agent("d-mp", simulation.network), [0])
     replay, rows = result["replay"], info["trajectories"].query("50 < time <= 650")
     assert (
         result["metrics"] == pytest.approx(info["metrics"])
