@@ -3,7 +3,7 @@
 import numpy as np
 
 from cmp_gym import _core
-from cmp_gym.engines.core_tables import columns
+from cmp_gym.engines.core_tables import columns, sheet_tables
 from cmp_gym.engines.fast.geometry import Conflict
 from cmp_gym.engines.fast.itineraries import Itinerary, Stop
 from cmp_gym.engines.fast.vehicle_types import type_row
@@ -114,6 +114,7 @@ class Road:
             "edges": edges,
             "stops": columns(Stop._fields, []),
             "itineraries": columns(Itinerary._fields, itineraries),
+            "detection_zones": columns(("lane", "start", "end"), []),
             "programs": {
                 "programs": columns(("first_head", "end_head", "signal", "cycle"), []),
                 "states": columns(("program", "start", "first_letter", "phase"), []),
@@ -140,7 +141,10 @@ class Road:
 
 
 def start(network, timing, world, departures, size=1, threads=1):
-    batch, shared = _core.Batch(threads), _core.World(_core.Network(network), _core.Timing(timing), world)
+    batch, shared = (
+        _core.Batch(threads),
+        _core.World(_core.Network(network), _core.Timing(timing), _core.TimingSheets(sheet_tables({}, 1)), world),
+    )
     batch.reset(shared, [_core.Departures(departures)] * size, range(size), True)
     return batch
 

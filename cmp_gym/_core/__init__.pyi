@@ -25,6 +25,20 @@ class Timing:
 
     def __init__(self, tables: Mapping[str, Any], /) -> None: ...
 
+class TimingSheets:
+    """Those of ring-and-barrier controllers, with their detectors and heads. ``local_controllers.cpp`` reads them."""
+
+    def __init__(self, tables: Mapping[str, Any], /) -> None: ...
+
+class LocalControllers:
+    """They run timing sheets for one episode."""
+
+    def __init__(self, sheets: TimingSheets, seed: int, keeps_events: bool, /) -> None: ...
+    def update(self, vacant_for: Sequence[float], /) -> list[tuple[int, str]]:
+        """Before each time step, with the seconds since each detector was on. Returns signals and their new states."""
+
+    def events(self) -> _Columns: ...
+
 class Network:
     """Edges, lanes, links and their conflicts."""
 
@@ -33,7 +47,9 @@ class Network:
 class World:
     """All that the episodes of a scenario share."""
 
-    def __init__(self, network: Network, timing: Timing, tables: Mapping[str, Any], /) -> None: ...
+    def __init__(
+        self, network: Network, timing: Timing, sheets: TimingSheets, tables: Mapping[str, Any], /
+    ) -> None: ...
 
 class Departures:
     """One seed's trips, in order of time."""
@@ -55,6 +71,7 @@ class Batch:
         """[B] each, as if the episodes ended now. A mean over no vehicles is NaN."""
 
     def trips(self, env: int, /) -> dict[str, Any]: ...
+    def events(self, env: int, /) -> _Columns: ...
     def stop_lines(self) -> _Columns:
         """[B · M] each, since the last call."""
 

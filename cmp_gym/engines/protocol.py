@@ -70,11 +70,20 @@ class Snapshot(NamedTuple):
     aspect: np.ndarray  # [M] SHOWS_RED, SHOWS_YELLOW or SHOWS_GREEN
 
 
+class Events(NamedTuple):
+    """The log of the controllers that run timing sheets, in order of time."""
+
+    time: np.ndarray  # s since the reset; negative in the part of a controller's first cycle that lies before it
+    signal: np.ndarray
+    code: np.ndarray  # see ``core/signals/events.hpp``
+    phase: np.ndarray  # its number on the sheet
+
+
 class Engine(Protocol):
     step_length: float  # s
 
     def reset(self, seeds: Sequence[int], detailed: bool = False) -> None:
-        """Only ``detailed`` episodes have ``trips`` and ``stop_lines``, which take time and memory."""
+        """Only ``detailed`` episodes have ``trips``, ``stop_lines`` and ``events``, which take time and memory."""
         ...
 
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
@@ -106,5 +115,7 @@ class Engine(Protocol):
     def trips(self, env: int) -> Trips:
         """After ``finish``."""
         ...
+
+    def events(self, env: int) -> Events: ...
 
     def close(self) -> None: ...

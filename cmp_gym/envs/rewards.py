@@ -39,7 +39,7 @@ REWARDS: dict[str, Reward] = {
 
 
 def make_reward(reward: str | Reward) -> Reward:
-    """A function that takes observations with or without a batch axis. The user's own sees one environment at a time."""
+    """A function of observations with or without a batch axis. The user's own sees one environment at a time."""
     if isinstance(reward, str):
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)

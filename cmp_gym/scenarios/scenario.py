@@ -9,6 +9,7 @@ from cmp_gym._errors import InputError
 from cmp_gym.scenarios.generated.buses import BusRoute
 from cmp_gym.scenarios.generated.demand import Demand
 from cmp_gym.scenarios.generated.layout import Layout
+from cmp_gym.scenarios.imported.controllers import ControllerSettings, Detector
 from cmp_gym.scenarios.imported.counts import Count
 from cmp_gym.scenarios.imported.random_flows import RandomFlows, Streams
 from cmp_gym.scenarios.protocols import PROTOCOLS
@@ -41,13 +42,18 @@ class SumoInput:
     sources: dict[str, str] = field(default_factory=dict)  # the user's path for each of ``files``
     streams: Streams | None = None  # the demand of a network that was generated for training
     random_flows: RandomFlows | None = None  # the demand, if it is too large to ask SUMO for each vehicle
+    controllers: dict[str, ControllerSettings] = field(default_factory=dict)  # by signal, for the native agent
 
-    def run_options(self, additional: str = "") -> dict[str, object]:
-        """With the period, and with one more additional file if it is among ``files``."""
+    @property
+    def detectors(self) -> list[Detector]:
+        return [detector for own in self.controllers.values() for detector in own.detectors]
+
+    def run_options(self, *additional: str) -> dict[str, object]:
+        """With the period, and with those further additional files that are among ``files``."""
         options = {**self.options, "begin": self.begin, "step-length": self.step_length}
         if self.end is not None:
             options["end"] = self.end
-        wanted = [additional] if additional == SCHEDULES else [additional, UNCONTROLLED_SCHEDULES]
+        wanted = additional if SCHEDULES in additional else (*additional, UNCONTROLLED_SCHEDULES)
         if more := [name for name in wanted if name in self.files]:
             options["additional-files"] = ",".join(filter(None, [self.options.get("additional-files"), *more]))
         return options

@@ -101,7 +101,7 @@ def test_a_left_turn_gives_way_to_oncoming_traffic_at_a_skewed_junction(converte
 
 def test_crossing_streams_that_the_file_gives_green_together_are_named_and_one_gives_way(converted):
     times = "Start,1,0,40,0,55\nEnd,1,55,0,55,0\n[Timeplans]\nRECORDNAME,INTID,DATA\nCycle Length,1,80"
-    result = converted(one_signal(more=times))
+    result = converted(one_signal(more=times + "\nControl Type,1,1"))
     assert letters(result, ("2_to_1", "1_to_3")) == set("gyr") and letters(result, EBT) == set("Gyr")
     assert "can have green too: SBT at 1 (phase 4; to EBT)." in account(result)
 
@@ -112,7 +112,9 @@ def test_the_audit_names_overloads_unreachable_flows_and_dropped_fields(converte
     # 1,400 / (1,800 * 50 / 80) is 1.24, and 500 / (1,800 * 20 / 80) is 1.11.
     assert "peak 15 minutes: EBT at 1 (v/c 1.24; 1,400 veh/h on 1 lane)." in said
     assert "off their saturation flow: WBT at 1 (-30% of 3,000 veh/h)." in said  # 2,100 is the most at 30 mph
-    assert "Pedestrians are left out at: 1." in said and "not used: Peds, Novel." in said and "[Transit]" in said
+    assert (
+        "of turning vehicles are left out at: 1." in said and "not used: Peds, Novel." in said and "[Transit]" in said
+    )
 
 
 @pytest.mark.parametrize(

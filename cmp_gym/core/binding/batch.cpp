@@ -157,6 +157,8 @@ void bind_batch(const nb::module_& module) {
       .def("metrics", &metrics)
       .def("trips",
            [](SharedBatch& shared, double env) { return trips_table(episode_of(*shared.use(), env).closed_log()); })
+      .def("events", [](SharedBatch& shared,
+                        double env) { return events_table(episode_of(*shared.use(), env).local_controllers.events()); })
       .def("stop_lines", &stop_lines)
       .def("queued", &queued)
       .def("sensed", &sensed)

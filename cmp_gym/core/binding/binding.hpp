@@ -14,6 +14,7 @@
 #include "measurement/stop_lines.hpp"
 #include "measurement/trips.hpp"
 #include "network/demand.hpp"
+#include "signals/events.hpp"
 
 namespace cmp_gym {
 
@@ -76,6 +77,10 @@ nb::dict sensed_table(const std::vector<SensedVehicle>& rows);
 nb::dict metrics_table(const std::vector<Metrics>& metrics);
 nb::dict trips_table(const TripLog& log);
 nb::dict stop_lines_table(const std::vector<StopLineTotals>& totals);
+
+// local_controllers.cpp
+nb::dict events_table(const std::vector<Event>& events);
+void bind_local_controllers(const nb::module_& module);
 
 void bind_batch(const nb::module_& module);
 void bind_sumo_episode(const nb::module_& module);

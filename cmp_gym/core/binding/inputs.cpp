@@ -234,14 +234,29 @@ void read_programs(const Input& input, World& world) {
   }
 }
 
-World read_world(std::shared_ptr<const Network> network, std::shared_ptr<const Timing> timing, nb::handle tables) {
+void read_detection_zones(const Input& input, World& world) {
+  Rows(input, world.detection_zones)
+      .read("lane", &DetectionZone::lane, below(world.network->lanes.size()))
+      .read("start", &DetectionZone::start, kMetres)
+      .read("end", &DetectionZone::end, kMetres);
+  Input::require_size(world.detection_zones.size(), world.sheets->detectors.size(), "the detection zones");
+  const std::vector<Signal>& signals = world.timing->signals;
+  for (const TimingSheet& sheet : world.sheets->sheets) {
+    require(sheet.signal < count(signals) && sheet.heads.size() == signals[sheet.signal].heads.size(),
+            "A timing sheet is another signal's.");
+  }
+}
+
+World read_world(std::shared_ptr<const Network> network, std::shared_ptr<const Timing> timing,
+                 std::shared_ptr<const TimingSheets> sheets, nb::handle tables) {
   World world;
   world.network = std::move(network);
   world.timing = std::move(timing);
+  world.sheets = std::move(sheets);
   const bool movements_exist = std::ranges::all_of(
       world.network->links, [&](const Link& link) { return link.movement < count(world.timing->movements); });
   require(movements_exist && world.network->n_heads >= count(world.timing->heads), "The timing is another network's.");
-  world.fingerprint = mix(world.network->fingerprint, world.timing->fingerprint);
+  world.fingerprint = mix(mix(world.network->fingerprint, world.timing->fingerprint), world.sheets->fingerprint);
   const Input input(tables, &world.fingerprint);
   world.measurement = read_measurement(input.table("measurement"));
   world.rules = {.impatience = input.one<float>("impatience", {1e-3, kAmount.high}),
@@ -250,6 +265,7 @@ World read_world(std::shared_ptr<const Network> network, std::shared_ptr<const T
                  .teleport_removes = input.one<bool>("teleport_removes", kFlag)};
   read_types(input, world.demand);
   read_programs(input.table("programs"), world);
+  read_detection_zones(input.table("detection_zones"), world);
   read_itineraries(Input(tables), world);
   if (world.demand.reroutes) world.free_flow = std::make_unique<FreeFlowTimes>(*world.network);
   return world;

@@ -6,6 +6,7 @@ Episode::Episode(std::shared_ptr<const World> world, std::shared_ptr<const Depar
                  bool detailed)
     : traffic(std::move(world), std::move(departures), seed, detailed),
       controller(*traffic.world->timing),
+      local_controllers(*traffic.world->sheets, seed, detailed),
       letters(traffic.network().n_heads, 'r'),
       programs_(traffic.world->programs) {
   if (detailed) stop_lines.emplace(controller.timing());
@@ -18,12 +19,12 @@ void Episode::run(const Orders& orders, Workspace& work, const Observations& out
   if (!orders.request.empty()) orders.by_agent ? controller.decide(orders.request) : controller.update_waits();
   for (int step = 0; step < orders.steps; ++step) {
     show_signals(orders.by_agent);
+    if (!orders.by_agent) run_timing_sheets(work);
     advance(traffic, work);
     controller.tick();
     if (stop_lines) measure_stop_lines(*stop_lines);
   }
-  if (!orders.by_agent)
-    programs_.for_each_phase([&](int signal, int phase) { controller.follow_program(signal, phase); });
+  if (!orders.by_agent) follow_own_programs();
   detect_vehicles(traffic, work);
   traffic.sensors.read(work.detections, work.counts, controller, out.readings(env));
   if (orders.by_agent) controller.update_allowed();
@@ -60,6 +61,29 @@ void Episode::show_signals(bool by_agent) {
                             const Range heads = controller.timing().signals[signal].heads;
                             for (int head = heads.first; head < heads.end; ++head) show(head, controller.letter(head));
                           });
+}
+
+void Episode::run_timing_sheets(Workspace& work) {
+  read_detectors(traffic, work);
+  for (const int number : local_controllers.update(work.vacant_for)) {
+    const TimingSheet& sheet = local_controllers.sheets().sheets[number];
+    const int first = controller.timing().signals[sheet.signal].heads.first;
+    for (int k = 0; k < sheet.heads.size(); ++k) show(first + k, local_controllers.letter(sheet.heads.first + k));
+  }
+}
+
+// The observation's phase is the latest of the agent's that a signal was seen to show.
+void Episode::follow_own_programs() {
+  programs_.for_each_phase([&](int signal, int phase) { controller.follow_program(signal, phase); });
+  const Timing& timing = controller.timing();
+  for (const TimingSheet& sheet : local_controllers.sheets().sheets) {
+    const Signal& signal = timing.signals[sheet.signal];
+    for (int phase = 0; phase < signal.n_phases; ++phase) {
+      int head = signal.heads.first;
+      while (head < signal.heads.end && letters[head] == timing.letters[timing.at(head, phase)]) ++head;
+      if (head == signal.heads.end) controller.follow_program(sheet.signal, phase);
+    }
+  }
 }
 
 Controller::Inside Episode::inside_on_red(int signal) {

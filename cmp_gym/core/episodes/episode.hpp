@@ -5,6 +5,7 @@
 
 #include "measurement/observation.hpp"
 #include "measurement/stop_lines.hpp"
+#include "signals/local_controllers.hpp"
 #include "vehicles/step.hpp"
 
 namespace cmp_gym {
@@ -18,7 +19,7 @@ struct Orders {
 
 class Episode {
  public:
-  // A `detailed` one keeps each trip, and measures its stop lines.
+  // A `detailed` one keeps each trip and its controllers' events, and measures its stop lines.
   Episode(std::shared_ptr<const World> world, std::shared_ptr<const Departures> departures, std::uint64_t seed,
           bool detailed);
 
@@ -29,19 +30,22 @@ class Episode {
 
   template <class Archive>
   void serialize(Archive& archive, RouteCache& cache) {
-    archive(controller, letters, programs_);
+    archive(controller, local_controllers, letters, programs_);
     if (stop_lines) archive(*stop_lines);
     traffic.serialize(archive, cache);
   }
 
   Traffic traffic;
   Controller controller;
+  LocalControllers local_controllers;  // they run while no agent is in control
   std::optional<StopLines> stop_lines;
   std::vector<char> letters;  // [H] what the heads showed in the last step
 
  private:
   void show(int head, char letter);
   void show_signals(bool by_agent);
+  void run_timing_sheets(Workspace& work);
+  void follow_own_programs();
   Controller::Inside inside_on_red(int signal);
   void measure_stop_lines(StopLines& lines);
 

@@ -51,6 +51,7 @@ struct Workspace {
   std::vector<int> detection_of;  // by slot
   std::vector<TravelTimes::Sample> samples;
   std::vector<EdgeTotals> edge_totals;
+  std::vector<float> vacant_for;  // s, by detector
   GradualPrefetch next_episode;
   Router router;
   RouteCache routes;
@@ -93,6 +94,10 @@ void plan_route(Traffic& traffic, Workspace& work, Vehicle vehicle, std::span<co
 float approach_stop(Traffic& traffic, Workspace& work, Vehicle vehicle);
 void teleport_stuck(Traffic& traffic, Workspace& work);
 void return_to_road(Traffic& traffic, Workspace& work);
+
+// detectors.cpp
+// Fills `work.vacant_for`.
+void read_detectors(Traffic& traffic, Workspace& work);
 
 // sensing.cpp
 // Fills `work.detections`.

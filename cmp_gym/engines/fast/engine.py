@@ -13,7 +13,7 @@ from cmp_gym.engines.fast.limits import check_own_programs, check_road, unmodell
 from cmp_gym.engines.fast.loading import load
 from cmp_gym.engines.observations import ObservationLayout
 from cmp_gym.engines.own_program import AGENT, control_of
-from cmp_gym.engines.protocol import Snapshot, StopLines, Trips
+from cmp_gym.engines.protocol import Events, Snapshot, StopLines, Trips
 from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
 from cmp_gym.traffic.heads import aspect
 from cmp_gym.traffic.lane_readings import SensedVehicles
@@ -100,6 +100,9 @@ class FastEngine:
 
     def trips(self, env: int) -> Trips:
         return Trips.from_core(self._batch.trips(env))
+
+    def events(self, env: int) -> Events:
+        return Events(**self._batch.events(env))
 
     def losses(self) -> Losses:
         """For training: the time that each trip has lost, whether a sensor sees it or not."""

@@ -27,9 +27,11 @@ def check_road(scenario: Scenario) -> None:
 
 def check_own_programs(scenario: Scenario) -> None:
     """For the agent ``native``."""
-    if isinstance(scenario.road, SumoInput) and (adaptive := _survey(scenario.road)[0]):
+    road = scenario.road
+    if isinstance(road, SumoInput) and (adaptive := [s for s in _survey(road)[0] if s not in road.controllers]):
         raise _refusal(
-            f"runs static programs only, and {scenario.name} has adaptive ones, as at signal {adaptive[0]!r}"
+            f"runs static programs and imported timing sheets, and {scenario.name} has SUMO's adaptive ones, "
+            f"as at signal {adaptive[0]!r}"
         )
 
 

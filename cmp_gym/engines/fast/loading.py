@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmp_gym import _core
-from cmp_gym.engines.core_tables import measurement_table, timing_tables
+from cmp_gym.engines.core_tables import columns, measurement_table, own_sheet_tables, timing_tables
 from cmp_gym.engines.fast.demand import Demand, GeneratedDemand, RandomFlowDemand, Schedule, StreamDemand, SumoDemand
 from cmp_gym.engines.fast.files import Files
 from cmp_gym.engines.fast.itineraries import Itineraries
@@ -48,9 +48,13 @@ class Loaded:
             self._demand = SumoDemand(sumo, scenario.duration, files, run, self.itineraries)
         shown = as_generated(scenario, sumo) if isinstance(road, GeneratedRoad) else as_in_sumo(run.signal_changes)
         self._timing = _core.Timing(timing_tables(network, sumo))
+        self._sheets = _core.TimingSheets(own_sheet_tables(network, sumo))
+        lanes = {name: number for number, name in enumerate(self.road.lane_names)} if sumo.controllers else {}
+        zones = ((lanes[own.lane], own.start, own.end) for own in sumo.detectors)
         self._tables = _driving_rules(scenario, sumo) | {
             "measurement": measurement_table(scenario),
             "types": {field: [row[field] for row in types.values()] for field in next(iter(types.values()))},
+            "detection_zones": columns(("lane", "start", "end"), zones),
             "programs": program_tables(shown, self.road.heads, network.signal_ids, sumo),
         }
         self._world: _core.World | None = None
@@ -65,7 +69,8 @@ class Loaded:
         """With the itineraries of every schedule so far."""
         with self._lock:
             if self._world is None or self._itineraries_in_world < len(self.itineraries.rows):
-                self._world = _core.World(self.road.core, self._timing, self._tables | self.itineraries.tables())
+                tables = self._tables | self.itineraries.tables()
+                self._world = _core.World(self.road.core, self._timing, self._sheets, tables)
                 self._itineraries_in_world = len(self.itineraries.rows)
             return self._world
 

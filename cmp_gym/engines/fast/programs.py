@@ -39,7 +39,7 @@ def program_tables(
     signals = {name: s for s, name in enumerate(signal_ids)}
     programs, rows, letters = [], [], bytearray()
     first_letters: dict[str, int] = {}
-    for number, name in enumerate(name for name in shown if name in heads):
+    for number, name in enumerate(name for name in shown if name in heads and name not in sumo.controllers):
         own = heads[name]
         phases = sumo.programs[signals[name]].states if name in signals else ()
         programs.append((own.start, own.stop, signals.get(name, -1), shown[name].cycle))

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from cmp_gym._errors import InputError
-from cmp_gym.engines.core_tables import measurement_table, timing_tables
+from cmp_gym.engines.core_tables import measurement_table, own_sheet_tables, timing_tables
 from cmp_gym.engines.observations import ObservationLayout
 from cmp_gym.engines.own_program import AGENT, control_of
-from cmp_gym.engines.protocol import Snapshot, StopLines, Trips
+from cmp_gym.engines.protocol import Events, Snapshot, StopLines, Trips
 from cmp_gym.engines.sumo.plan import TRIPINFO, Plan
 from cmp_gym.engines.sumo.process import SumoProcess
-from cmp_gym.engines.sumo.programs import actuated_file
+from cmp_gym.engines.sumo.programs import actuated_file, detector_file
 from cmp_gym.engines.trips import Corridors
 from cmp_gym.scenarios.generated.sumo_files import ROUTES, routes_file, sumo_input
 from cmp_gym.scenarios.scenario import SCHEDULES, GeneratedRoad, Scenario, SumoInput
@@ -24,7 +24,7 @@ from cmp_gym.traffic.heads import aspect
 from cmp_gym.traffic.lane_readings import SensedVehicles
 from cmp_gym.traffic.network import PERMITTED
 
-_ACTUATED = "actuated.xml"
+_ACTUATED, _DETECTORS = "actuated.xml", "own-detectors.xml"
 
 
 class SumoEngine:
@@ -34,7 +34,9 @@ class SumoEngine:
             raise InputError("sumo-gui needs a display, and DISPLAY is not set. A GIF or 'rgb_array' needs none.")
         road = scenario.road
         given = sumo_input(scenario, road) if isinstance(road, GeneratedRoad) else road
-        self._input = replace(given, files={**given.files, _ACTUATED: actuated_file(given.programs, scenario.network)})
+        more = {_ACTUATED: actuated_file(given.programs, scenario.network)}
+        more |= {_DETECTORS: detector_file(given.detectors)} if given.controllers else {}
+        self._input = replace(given, files=given.files | more)
         self._plan = _make_plan(scenario, self._input)
         self._process: SumoProcess | None = None
         self.step_length = self._input.step_length
@@ -49,8 +51,8 @@ class SumoEngine:
         self._control = ""  # who runs the signals in this episode; the first action decides
         self._start()
 
-    def _start(self, additional: str = "") -> None:
-        options = {"time-to-teleport": -1, "collision.action": "warn", **self._input.run_options(additional)}
+    def _start(self, *additional: str) -> None:
+        options = {"time-to-teleport": -1, "collision.action": "warn", **self._input.run_options(*additional)}
         if self._scenario.settings.teleport is not None:
             options["time-to-teleport"] = self._scenario.settings.teleport or -1
         options |= {
@@ -63,14 +65,14 @@ class SumoEngine:
             **({"start": True, "quit-on-end": True, "delay": 50} if self._gui else {}),
         }
         command = [program_path("sumo-gui" if self._gui else "sumo"), *arguments(options)]
-        self._call("start", command, self._plan, self._seed, self._gui, self._detailed)
+        self._call("start", command, self._plan, self._seed, self._gui, self._detailed, _DETECTORS in additional)
 
     def step(self, actions: np.ndarray | None, seconds: float) -> np.ndarray:
         if actions is not None:
             starting, self._control = not self._control, control_of(actions, self._control)
-            additional = {"actuated": _ACTUATED, "native": SCHEDULES}.get(self._control, "")
-            if starting and additional in self._input.files:
-                self._start(additional)
+            wanted = {"actuated": [_ACTUATED], "native": [SCHEDULES, _DETECTORS]}.get(self._control, [])
+            if starting and (additional := [name for name in wanted if name in self._input.files]):
+                self._start(*additional)
         request = None if actions is None else actions[0].tolist()
         answer = self._call("advance", request, round(seconds / self.step_length), self._control == AGENT)
         return np.frombuffer(bytearray(answer), np.float32)
@@ -101,6 +103,9 @@ class SumoEngine:
     def trips(self, env: int) -> Trips:
         return Trips.from_core(self._trips)
 
+    def events(self, env: int) -> Events:
+        return Events(**self._call("events"))
+
     def _call(self, method: str, *values: Any) -> Any:
         assert self._process
         try:
@@ -128,6 +133,7 @@ def _make_plan(scenario: Scenario, sumo: SumoInput) -> Plan:
     timing = timing_tables(network, sumo)
     return Plan(
         timing=timing,
+        sheets=own_sheet_tables(network, sumo),
         measurement=measurement_table(scenario),
         observation_size=ObservationLayout(network, 1).size,
         signal_ids=network.signal_ids,

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from cmp_gym import _core
-from cmp_gym.engines.sumo.plan import Plan
+from cmp_gym.engines.sumo.plan import DETECTOR, Plan
 
 
 class Heads:
@@ -12,10 +12,18 @@ class Heads:
         self._sumo, self._plan, self._episode = sumo, plan, episode
         self._lanes_inside = cache(self._find_lanes_inside)
         self._shown = [""] * len(plan.programs)
+        self._detectors = [DETECTOR.format(number) for number in range(len(plan.sheets["detectors"]["sheet"]))]
 
     def show(self) -> None:
         """Before each time step in which an agent is in control."""
-        for s, state in self._episode.update_heads(self._vehicles_inside):
+        self._set(self._episode.update_heads(self._vehicles_inside))
+
+    def run_timing_sheets(self, controllers: _core.LocalControllers) -> None:
+        """Before each time step in which the network's own programs run."""
+        self._set(controllers.update(list(map(self._sumo.inductionloop.getTimeSinceDetection, self._detectors))))
+
+    def _set(self, changes: list[tuple[int, str]]) -> None:
+        for s, state in changes:
             if state != self._shown[s]:
                 self._sumo.trafficlight.setRedYellowGreenState(self._plan.signal_ids[s], state)
                 self._shown[s] = state

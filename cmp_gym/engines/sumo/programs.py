@@ -1,11 +1,13 @@
-"""The program of the ``actuated`` agent, and fixed plans as SUMO programs."""
+"""SUMO's files for the ``actuated`` agent, for fixed plans, and for the detectors of timing sheets."""
 
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
+from cmp_gym.engines.sumo.plan import DETECTOR
 from cmp_gym.scenarios.generated.sumo_files import sumo_input
+from cmp_gym.scenarios.imported.controllers import Detector
 from cmp_gym.scenarios.scenario import GeneratedRoad, Scenario
 from cmp_gym.traffic.heads import PEDESTRIAN_CLEARANCE, RED_CLEARANCE, YELLOW, Program, state
 from cmp_gym.traffic.network import Network, Timing
@@ -45,6 +47,14 @@ def actuated_file(programs: Sequence[Program], network: Network) -> bytes:
             times = {"duration": f"{least:g}", "minDur": f"{least:g}", "maxDur": f"{most:g}"}
             SubElement(logic, "phase", times, state=program.states[phase])
             logic.extend(_clearance_stages(program, timing, signal, phase, after))
+    return tostring(root)
+
+
+def detector_file(detectors: Sequence[Detector]) -> bytes:
+    root = Element("additional")
+    for number, own in enumerate(detectors):
+        zone = {"lane": own.lane, "pos": f"{own.start:.2f}", "length": f"{own.end - own.start:.2f}"}
+        SubElement(root, "inductionLoop", zone, id=DETECTOR.format(number), friendlyPos="true", file="NUL")
     return tostring(root)
 
 

@@ -26,7 +26,7 @@ class Session:
         self.sumo: Any = None
         self.running = False
 
-    def start(self, command: list[str], plan: Plan, seed: int, gui: bool, detailed: bool) -> None:
+    def start(self, command: list[str], plan: Plan, seed: int, gui: bool, detailed: bool, runs_sheets: bool) -> None:
         self.sumo = self.sumo or import_module("traci" if gui else "libsumo")
         if self.running:
             self.sumo.close()
@@ -35,6 +35,8 @@ class Session:
         self.episode = _core.SumoEpisode(_core.Timing(plan.timing), plan.measurement, seed, detailed)
         self.tracker = Tracker(self.sumo, plan, self.episode)
         self.heads = Heads(self.sumo, plan, self.episode)
+        self._runs_sheets = runs_sheets
+        self.controllers = _core.LocalControllers(_core.TimingSheets(plan.sheets), seed, detailed)
         self._in_warmup = dict.fromkeys(_TOTALS, 0)
 
     def advance(self, request: list[int] | None, steps: int, by_agent: bool) -> bytes:
@@ -47,6 +49,8 @@ class Session:
         for _ in range(steps):
             if by_agent:
                 self.heads.show()
+            elif self._runs_sheets:
+                self.heads.run_timing_sheets(self.controllers)
             self.sumo.simulationStep()
             self.tracker.update()
             if self.detailed:
@@ -69,6 +73,9 @@ class Session:
 
     def stop_lines(self) -> dict[str, np.ndarray]:
         return self.episode.stop_lines()
+
+    def events(self) -> dict[str, np.ndarray]:
+        return self.controllers.events()
 
     def queued(self) -> np.ndarray:
         return self.episode.queued()

@@ -14,6 +14,7 @@ from cmp_gym.importers.street.model import Street, Turn
 from cmp_gym.importers.street.programs import SignalPrograms, actuated_as_planned
 from cmp_gym.importers.street.roads import Roads
 from cmp_gym.importers.street.routes import RouteValues, fit_routes
+from cmp_gym.importers.street.settings import USUAL_DETECTOR, SettingsBuilder
 from cmp_gym.scenarios.imported.counts import Count
 
 ACTUATION = "actuation.add.xml"
@@ -36,12 +37,32 @@ def write_street(street: Street, converted: Converted, spans: Spans = ()) -> Non
     foes, speeds = roads.foes_and_speeds()
     add_counts(converted, _counts(street, roads, counted="demand" not in converted.settings.get("guessed", ())))
     signals = [SignalPrograms(c, roads.node_ids[c.nodes[0]], roads.heads(c), foes) for c in street.controllers]
+    _add_settings(roads, signals, converted)
     _name_corridor(street, signals, converted)
     _write_demand(street, roads, speeds, spans, converted)  # before the network, since it sets turning speeds
     options = _write_signals(roads, signals, converted)
     end = WARMUP + sum(seconds for seconds, _ in spans)
     converted.files[CONFIG] = configuration({"begin": 0, "end": end, **options})
     converted.settings["protocol"] = "street"
+
+
+def _add_settings(roads: Roads, signals: Sequence[SignalPrograms], converted: Converted) -> None:
+    """A guessed plan is in whole seconds, and needs no more than its fixed-time program."""
+    builders = {signal: SettingsBuilder(signal, roads) for signal in signals if not signal.controller.is_guessed}
+    for signal, builder in builders.items():
+        signal.parameters = builder.settings().as_parameter()
+    converted.assume(
+        f"Lanes that could not call their phase get a {USUAL_DETECTOR.length:g} m detector at the stop line",
+        (name for builder in builders.values() for name in builder.with_usual_detector),
+    )
+    converted.note(
+        "Detectors are cut off where their bay or stretch of lane begins",
+        (name for builder in builders.values() for name in builder.moved_detectors),
+    )
+    converted.assume(
+        "A phase whose split is the whole cycle is always green",
+        (f"{number} at {signal.name}" for signal, builder in builders.items() for number in builder.always_green),
+    )
 
 
 def _write_signals(roads: Roads, signals: Sequence[SignalPrograms], converted: Converted) -> dict[str, str]:
@@ -60,9 +81,12 @@ def _write_signals(roads: Roads, signals: Sequence[SignalPrograms], converted: C
         programs = (signal.actuated() for signal in actuated)
         converted.files[ACTUATION] = document("additional", (program for program in programs if program is not None))
         options["additional-files"] = ACTUATION
-        converted.assumed.append("Actuated phases have a 20 m detector at the stop line of each lane.")
+        converted.notes.append(
+            "In plain SUMO, its own NEMA controller stands in for ours. It runs in whole seconds, has a 20 m detector "
+            "on each protected lane, and has no pedestrian calls, dual entry or gap reduction."
+        )
     fixed = (signal.name for signal in wanted if signal not in actuated)
-    converted.note("SUMO's controller cannot actuate these plans, so every phase runs its whole split", fixed)
+    converted.note("Plain SUMO cannot actuate these plans, so there every phase runs its whole split", fixed)
     converted.signals = [signal.name for signal in signals]
     return options
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Literal
 
 TURN_ANGLES = {
@@ -22,6 +23,18 @@ class Node:
     x: float
     y: float
     kind: Literal["signal", "end", "bend", "signs", "roundabout"]
+
+
+@dataclass
+class DetectorPlace:
+    """One in each lane of a lane group."""
+
+    setback: float  # from the stop line to its nearer end
+    length: float
+    calls: bool = True
+    extends: bool = True
+    delay: float = 0
+    extension: float = 0
 
 
 @dataclass(eq=False)
@@ -44,6 +57,8 @@ class Turn:
     permitted_flow: float = 0  # the same, of permitted green
     flow_on_red: float = 0  # the same, of red
     lost_time: float = 0  # in each cycle; 0 stands for the yellow and the all-red
+    detectors: list[DetectorPlace] | None = None  # None if the source does not say
+    detector_phases: tuple[int, ...] = ()  # if not its own
 
     @property
     def kind(self) -> str:
@@ -74,6 +89,17 @@ class Phase:
     min_green: float = 7
     gap: float = 3
     recall: Literal["", "min", "max"] = ""
+    max_green: float = 0  # while it runs free; 0 stands for its split's green
+    time_before_reduction: float = 0
+    time_to_reduce: float = 0
+    min_gap: float = 0
+    walk: float = 0
+    pedestrian_clearance: float = 0
+    pedestrian_calls: float = 0  # an hour
+    pedestrian_recall: bool = False
+    rest_in_walk: bool = False
+    dual_entry: bool = False
+    inhibit_max: bool = True
 
     @property
     def green(self) -> float:
@@ -88,7 +114,13 @@ class Controller:
     offset: float = 0
     mode: Literal["pretimed", "actuated", "coordinated"] = "pretimed"
     reference: tuple[int, ...] = ()  # the coordinated phases
-    fixed_force_offs: bool = True
+    flexible_yield: bool = False
+    is_guessed: bool = True  # and not the source's timing sheet
+
+    def barriers(self) -> list[list[list[Phase]]]:
+        """For each group of concurrent phases, each of its rings' phases."""
+        groups = groupby(self.phases, lambda phase: phase.barrier)
+        return [[list(ring) for _, ring in groupby(group, lambda phase: phase.ring)] for _, group in groups]
 
     def follows(self, phase: Phase, later: Phase) -> bool:
         """Whether ``later`` starts as ``phase`` ends."""

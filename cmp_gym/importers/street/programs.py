@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from itertools import groupby, pairwise
 from xml.etree import ElementTree
@@ -26,15 +26,16 @@ class SignalPrograms:
     """Writes one controller's programs. ``heads`` are its turns, in the order of their link indices."""
 
     def __init__(self, controller: Controller, name: str, heads: Sequence[Head], foes: Foes) -> None:
-        self.name, self.controller, self._heads, self._foes = name, controller, heads, foes
+        self.name, self.controller, self.heads, self._foes = name, controller, heads, foes
         self._phases = {phase.number: phase for phase in controller.phases}
         self._numbers = {turn: self._given(link, turn) for link, turn in heads}
         self.yielding: list[tuple[Turn, Turn]] = []  # a turn, and a foe that it yields to on green
+        self.parameters: dict[str, str] = {}  # further ones, for both programs
         self.made_permitted: list[str] = []  # those of them that the source calls protected
-        self._greens = [self._letters(*head) for head in heads]
-        unphased = (head for head, greens in zip(heads, self._greens, strict=True) if not greens)
+        self.greens = [self._letters(*head) for head in heads]
+        unphased = (head for head, greens in zip(heads, self.greens, strict=True) if not greens)
         self.unphased = [head for head in unphased if head[1].otherwise != "g"]  # they stop, and then go when they can
-        self._rest = ["s" if head in self.unphased else head[1].otherwise for head in heads]
+        self.otherwise = ["s" if head in self.unphased else head[1].otherwise for head in heads]
 
     def _given(self, link: Link, turn: Turn) -> list[int]:
         """Its own phases, or else those of the turn whose lane it uses. A free turn has none."""
@@ -49,7 +50,7 @@ class SignalPrograms:
         """A turn is only permitted in a phase if a foe with a better right can have green at the same time."""
         greens = {}
         for number in self._numbers[turn]:
-            superior = [foe for _, foe in self._heads if self._yields(turn, number, foe)]
+            superior = [foe for _, foe in self.heads if self._yields(turn, number, foe)]
             greens[number] = "g" if superior or turn.kind == "U" else "G"
             for foe in superior:
                 if (turn, foe) not in self.yielding and (foe, turn) not in self.yielding:
@@ -79,7 +80,7 @@ class SignalPrograms:
 
     def single_phase_heads(self) -> dict[int, int]:
         """The link indices that have green in one phase only, with its number."""
-        return {head: min(greens) for head, greens in enumerate(self._greens) if len(greens) == 1}
+        return {head: min(greens) for head, greens in enumerate(self.greens) if len(greens) == 1}
 
     def fixed(self) -> Element:
         """Every phase runs its whole split. The first stage starts at the controller's offset."""
@@ -94,21 +95,21 @@ class SignalPrograms:
         program = element(
             "tlLogic", own, (element("phase", {"duration": time, "state": state}) for state, time in runs)
         )
-        program.extend(element("param", {"key": key, "value": text}) for key, text in self._sheet().items())
+        program.extend(_parameters(self._sheet() | self.parameters))
         return program
 
     def _sheet(self) -> dict[str, str]:
         """The source's timing by phase, which the stages do not show."""
         controller, phases = self.controller, []
         for phase in sorted(controller.phases, key=lambda phase: phase.number):
-            letters = "".join(greens.get(phase.number, "r") for greens in self._greens)
+            letters = "".join(greens.get(phase.number, "r") for greens in self.greens)
             times = phase.start, phase.split, phase.yellow, phase.all_red, phase.min_green
             phases.append(SheetPhase(phase.number, *times, phase.recall, letters))
         return sheet_parameters(Sheet(controller.mode, controller.cycle, controller.offset, phases))
 
     def _state(self, time: int) -> str:
         cycle, shown = round(10 * self.controller.cycle), []
-        for greens, rest in zip(self._greens, self._rest, strict=True):
+        for greens, rest in zip(self.greens, self.otherwise, strict=True):
             letters = []
             for number, letter in greens.items():
                 phase = self._phases[number]
@@ -134,7 +135,7 @@ class SignalPrograms:
         sides = _sides(controller)
         overlaps = any(
             self._overlaps(greens, self._phases[number])
-            for greens in self._greens
+            for greens in self.greens
             for number, letter in greens.items()
             if len(greens) > 2 and letter == "G"
         )
@@ -151,14 +152,16 @@ class SignalPrograms:
         parameters["maxRecall"] = list(self._phases) if always_called else called["max"]
         if coordinated:  # also one that leads a lagging turn holds until its force-off
             parameters["maxRecall"] = sorted({*parameters["maxRecall"], *controller.reference} & self._phases.keys())
+        fixed_force_offs = all(phase.inhibit_max for phase in controller.phases)
         values: dict[str, object] = {key: ",".join(map(str, numbers)) for key, numbers in parameters.items()}
         values |= {"total-cycle-length": float(controller.cycle), "controllerType": "Type170"}
-        values |= {"coordinate-mode": str(coordinated).lower(), "fixForceOff": str(controller.fixed_force_offs).lower()}
+        values |= {"coordinate-mode": str(coordinated).lower(), "fixForceOff": str(fixed_force_offs).lower()}
         # SUMO's Type 170 counts from the barrier after the coordinated phases.
         offset = round((barrier.start + barrier.split) % controller.cycle, 1) if coordinated else 0.0
         own = {"id": self.name, "type": "NEMA", "programID": "actuated", "offset": offset}
-        listed = (element("param", {"key": key, "value": value}) for key, value in values.items())
-        return element("tlLogic", own, [*listed, *map(self._phase, controller.phases)])
+        return element(
+            "tlLogic", own, [*_parameters({**values, **self.parameters}), *map(self._phase, controller.phases)]
+        )
 
     def in_whole_seconds(self) -> Controller:
         """As SUMO's controller can run it: on its time steps, with both rings' greens ending together at a barrier."""
@@ -180,10 +183,16 @@ class SignalPrograms:
         return controller
 
     def _phase(self, phase: Phase) -> Element:
-        state = "".join(greens.get(phase.number, rest) for greens, rest in zip(self._greens, self._rest, strict=True))
+        state = "".join(
+            greens.get(phase.number, rest) for greens, rest in zip(self.greens, self.otherwise, strict=True)
+        )
         times = {"duration": phase.green, "minDur": min(phase.min_green, phase.green), "maxDur": phase.green}
         times |= {"vehext": phase.gap, "yellow": phase.yellow, "red": phase.all_red}
         return element("phase", {"name": phase.number, **{k: float(v) for k, v in times.items()}, "state": state})
+
+
+def _parameters(values: Mapping[str, object]) -> list[Element]:
+    return [element("param", {"key": key, "value": value}) for key, value in values.items()]
 
 
 def _priority(turn: Turn, phase: int) -> tuple[int, int]:
@@ -196,10 +205,7 @@ def _priority(turn: Turn, phase: int) -> tuple[int, int]:
 def _sides(controller: Controller) -> list[list[list[Phase]]] | None:
     """For each side of the barrier, the coordinated one first, each ring's phases."""
     phases = controller.phases
-    sides = [
-        [list(ring) for _, ring in groupby(side, lambda phase: phase.ring)]
-        for _, side in groupby(phases, lambda phase: phase.barrier)
-    ]
+    sides = controller.barriers()
     if all(len(side) == 1 for side in sides):  # one ring can have its barriers anywhere
         last = max((k for k, phase in enumerate(phases) if phase.number in controller.reference), default=0)
         phases = phases[last + 1 :] + phases[: last + 1]

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import pairwise
 from statistics import fmean
 from xml.etree.ElementTree import Element, fromstring
 
 from cmp_gym.importers.converted import build_network, document, element, sumo_ids
-from cmp_gym.importers.street.lanes import JUNCTION, SHORTEST, stop_lanes, stretches
+from cmp_gym.importers.street.lanes import JUNCTION, SHORTEST, Lane, stop_lanes, stretches
 from cmp_gym.importers.street.model import Controller, Ends, Link, Street, Turn
 from cmp_gym.scenarios.imported.net import Net
 
@@ -42,9 +43,22 @@ class Roads:
         """A turn has one link index for all its lanes."""
         return [(link, turn) for n in controller.nodes for link in self._street.approaches(n) for turn in link.turns]
 
+    @cached_property
+    def _trial(self) -> Net:
+        """The network without its signals."""
+        return Net(fromstring(self.network([], [])))
+
+    def approach_lanes(self, link: Link) -> Iterator[tuple[Lane, list[tuple[str, float]]]]:
+        """Each lane at the stop line, with the id and length of each of its parts in SUMO, from the line back."""
+        ends = link.start, link.end
+        for lane in self._lanes[ends]:
+            parts = zip(self.edges[ends], self._stretches[ends], strict=True)
+            places = [(edge, stretch.lanes.index(lane)) for edge, stretch in parts if lane in stretch.lanes]
+            yield lane, [(f"{edge}_{k}", self._trial.lanes[edge][k].length) for edge, k in reversed(places)]
+
     def foes_and_speeds(self) -> tuple[Foes, dict[Turn, float]]:
         """What netconvert makes of the junctions' shapes: the foes, and each turn's speed in m/s."""
-        net = Net(fromstring(self.network([], [])))
+        net = self._trial
         foes = {(self.turns[a], self.turns[b]) for a, b in net.foes() if a in self.turns and b in self.turns}
         speeds = {}
         for connection in net.connections:

@@ -11,13 +11,12 @@ from cmp_gym.importers.synchro.timing import controllers
 from cmp_gym.scenarios.sheets import Rows
 
 _BY_NODE = {  # these change the traffic, so their nodes are named too
-    ("lanes", "peds"): "Pedestrians",
-    ("phases", "pedcalls"): "Pedestrian calls",
+    ("lanes", "peds"): "Pedestrians in the way of turning vehicles",
+    ("phases", "pedcalls"): "Pedestrian calls for phases with no Walk",
     ("lanes", "bicycles"): "Bicycles",
     ("lanes", "busstops"): "Bus stops",
 }
 _NO_DATA = {"utdfversion", "scenariodate", "scenariotime"}
-_PARTLY_READ = {"walk", "dontwalk"}  # only for the minimum green of a phase on pedestrian recall
 
 
 def read_street(rows: Rows, name: str, converted: Converted) -> Street:
@@ -50,7 +49,7 @@ def note_unused(sections: Sections, street: Street, converted: Converted) -> Non
         used, unused = set[str](), defaultdict[str, list[str]](list)
         for node, record in sections.nodes(section).items():
             for name, asked in record.filled().items():
-                if asked and name.lower() not in _PARTLY_READ:
+                if asked:
                     used.add(name)
                 elif name.lower() not in _NO_DATA:
                     unused[name].append(node)
@@ -64,6 +63,8 @@ def note_unused(sections: Sections, street: Street, converted: Converted) -> Non
         )
         converted.note(f"Fields of [{section.title()}] that are not used at some nodes", in_places)
     pretimed = (own.nodes[0] for own in street.controllers if own.mode == "pretimed")
-    converted.note("MinGreen, VehExt and Recall are not used by the pretimed controllers", pretimed)
+    converted.note(
+        "Detectors, passage times, recalls and pedestrian calls are not used by the pretimed controllers", pretimed
+    )
     converted.note("Nodes with no link are left out", (n for n in sections.nodes("nodes") if n not in street.nodes))
     converted.note("Sections that are not read", sections.unknown)

@@ -17,6 +17,7 @@ from cmp_gym.importers.street.model import (
     Turn,
     angle_between,
 )
+from cmp_gym.importers.synchro.detectors import read_detectors
 from cmp_gym.importers.synchro.sections import Record, Sections
 from cmp_gym.scenarios.naming import BEARINGS
 
@@ -191,6 +192,7 @@ class Layout:
             elif turn.kind[0] == "R":
                 on_red = "s" if record.number("Allow RTOR", column, high=1) else "r"
                 turn.otherwise = _CHANNELS.get(round(record.number("Right Channeled", column, high=4)), on_red)
+            read_detectors(turn, record, self._metre)
             link.sign = link.sign or _SIGNS.get(round(record.number("SignControl", column, high=9)), "")
             link.turns.append(turn)
 

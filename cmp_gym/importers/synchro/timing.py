@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
 from typing import Any
 
 from cmp_gym._errors import InputError
@@ -13,7 +12,7 @@ from cmp_gym.importers.synchro.sections import Record, Sections
 LONGEST = 3600  # s
 _MODES: dict[int, Any] = {0: "pretimed", 1: "actuated", 2: "actuated", 3: "coordinated"}
 _RECALLS: dict[int, Any] = {1: "min", 2: "min", 3: "max", 4: "min"}
-PEDESTRIAN_RECALL = 2
+PEDESTRIAN_RECALL, REST_IN_WALK = 2, 4
 
 
 def controllers(sections: Sections, street: Street, converted: Converted) -> Iterator[Controller]:
@@ -36,7 +35,7 @@ def controllers(sections: Sections, street: Street, converted: Converted) -> Ite
         controller.offset = plan.number("Offset", low=-LONGEST, high=LONGEST)
         controller.mode = _MODES[round(plan.number("Control Type", high=3))]
         controller.reference = tuple(filter(None, (reference // 10_000, reference // 100 % 100, reference % 100)))
-        controller.fixed_force_offs = all(record.number("InhibitMax", f"D{p.number}", 1) for p in phases)
+        controller.flexible_yield, controller.is_guessed = plan.number("Yield", high=9) > 0, False
         if any(phase.start < 0 for phase in phases) or not controller.cycle:
             misfits += [name] * _lay_out(controller, round(plan.number("Referenced To", high=9)))
         controller.offset %= controller.cycle
@@ -66,19 +65,33 @@ def _phase(record: Record, column: str, plan: Record, defaults: Record) -> tuple
     usual = 100 * (1 + (number - 1) % 4 // 2) + 10 * (1 + (number - 1) // 4 % 2) + 1 + (number - 1) % 2
     barrier, place = divmod(round(record.number("BRP", column, usual, high=9999)), 100)
     phase = Phase(number, barrier, place // 10, start, split, yellow, all_red)
-    phase.min_green, phase.gap = record.number("MinGreen", column, 5), record.number("VehExt", column, 3)
+    _read_timers(phase, record, column)
+    phase.max_green = green or 0
+    return barrier, place // 10, place % 10, number, phase
+
+
+def _read_timers(phase: Phase, record: Record, column: str) -> None:
+    def seconds(name: str, default: float = 0) -> float:
+        return record.number(name, column, default, high=LONGEST)
+
+    phase.min_green, phase.gap, phase.min_gap = seconds("MinGreen", 5), seconds("VehExt", 3), seconds("MinGap")
+    phase.time_before_reduction, phase.time_to_reduce = seconds("TimeBeforeReduce"), seconds("TimeToReduce")
+    phase.walk, phase.pedestrian_clearance = seconds("Walk"), seconds("DontWalk")
+    if phase.walk:
+        phase.pedestrian_calls = record.number("PedCalls", column, high=10_000)
+    phase.dual_entry = bool(record.number("DualEntry", column, default=phase.number % 2 == 0))
+    phase.inhibit_max = bool(record.number("InhibitMax", column, 1))
     recall = round(record.number("Recall", column, high=9))
     phase.recall = _RECALLS.get(recall, "")
+    phase.pedestrian_recall, phase.rest_in_walk = recall in (PEDESTRIAN_RECALL, REST_IN_WALK), recall == REST_IN_WALK
     if recall == PEDESTRIAN_RECALL:
-        phase.min_green = max(phase.min_green, record.number("Walk", column) + record.number("DontWalk", column))
-    return barrier, place // 10, place % 10, number, phase
+        phase.min_green = max(phase.min_green, phase.walk + phase.pedestrian_clearance)
 
 
 def _lay_out(controller: Controller, referenced_to: int) -> bool:
     """Starts from the splits and the offset. Returns whether that changes the cycle."""
     clock = 0.0
-    for _, side in groupby(controller.phases, lambda phase: phase.barrier):
-        rings = [list(ring) for _, ring in groupby(side, lambda phase: phase.ring)]
+    for rings in controller.barriers():
         barrier = clock + max(sum(phase.split for phase in ring) for ring in rings)
         for ring in rings:
             for k, phase in enumerate(ring):
@@ -88,11 +101,13 @@ def _lay_out(controller: Controller, referenced_to: int) -> bool:
     changed = controller.cycle > 0 and abs(controller.cycle - clock) > 0.15
     controller.cycle = round(clock, 1)
     marks = [phase for phase in controller.phases if phase.number in controller.reference] or controller.phases[:1]
-    points = {  # the start of the later green, of the yellow, of the red, and of the first green
+    # The start of the later green, of the yellow, of the red, of the first green, and of the flashing don't walk.
+    points = {
         0: max(phase.start for phase in marks),
         1: min(phase.start + phase.green for phase in marks),
         2: min(phase.start + phase.green + phase.yellow for phase in marks),
         3: min(phase.start for phase in marks),
+        4: min(phase.start + phase.green - phase.pedestrian_clearance for phase in marks),
     }
     for phase in controller.phases:
         phase.start = (

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmp_gym._errors import InputError
 from cmp_gym.scenarios.imported.config import Config, read_config
+from cmp_gym.scenarios.imported.controllers import read_controllers
 from cmp_gym.scenarios.imported.copies import Copies
 from cmp_gym.scenarios.imported.corridors import corridor_line, find_corridors
 from cmp_gym.scenarios.imported.counts import read_counts
@@ -79,6 +80,8 @@ def import_network(name: str, settings: ImportSettings, streams: Streams | None 
     if len(copies.schedules):
         copies.files[SCHEDULES] = tostring(copies.schedules)
         config.notes.append("The schedule of programs (WAUT) of a controlled signal runs under 'native' only.")
+    scheduled = {junction.get("junctionID") for junction in copies.schedules.findall("wautJunction")}
+    unchanged = {name: logics[name] for name in plans if name not in scheduled and not settings.max_phases}
     programs = signal_programs(net, plans, settings)
     road = SumoInput(
         copies.files,
@@ -90,7 +93,13 @@ def import_network(name: str, settings: ImportSettings, streams: Streams | None 
         red_extension=settings.red_extension,
         sources=copies.sources,
         streams=streams,
+        controllers=read_controllers(unchanged, net),
     )
+    if road.controllers:
+        config.notes.append(
+            "Under 'native', cmp-gym's own controller runs the imported timing sheets. "
+            "The phases in SUMO's files are for plain SUMO, and an edit to them has no effect on it."
+        )
     flows = None
     if not streams and SCHEDULES not in copies.files:
         flows = _large_random_flows(config, net, additions, route_files, begin, duration)

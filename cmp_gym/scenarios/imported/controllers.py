@@ -1,0 +1,112 @@
+"""The settings of a ring-and-barrier controller, kept as a parameter of the SUMO program that stands in for it.
+
+Times are in seconds and lengths in metres. ``core/signals/timing_sheet.hpp`` has the same terms.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Literal
+from xml.etree.ElementTree import Element
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from cmp_gym._errors import InputError
+from cmp_gym.scenarios.imported.net import Net
+
+KEY, VERSION = "cmp-gym.controller", 1
+MOST_PHASES, MOST_RINGS = 32, 8
+Recall = Literal["", "soft", "min", "max"]
+Amount = Annotated[float, Field(ge=0, le=100_000)]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class PhaseSettings(_Stored):
+    number: int = Field(ge=0)
+    barrier: int = Field(ge=0, lt=MOST_PHASES)  # which group of concurrent phases it belongs to
+    ring: int = Field(ge=0, lt=MOST_RINGS)
+    state: str  # SUMO's letter for each link index: G protected, g permitted, r not served
+    min_green: Amount
+    max_green: Amount
+    yellow: Amount
+    red_clearance: Amount
+    passage: Amount = 0
+    time_before_reduction: Amount = 0
+    time_to_reduce: Amount = 0
+    min_gap: Amount = 0
+    walk: Amount = 0
+    pedestrian_clearance: Amount = 0
+    force_off: Amount = 0  # from the start of the cycle
+    recall: Recall = ""
+    pedestrian_recall: bool = False
+    rest_in_walk: bool = False
+    locking_memory: bool = False
+    dual_entry: bool = False
+    simultaneous_gap_out: bool = True
+    coordinated: bool = False
+    inhibit_max: bool = True
+    pedestrian_calls: Amount = 0  # an hour
+
+
+class Detector(_Stored):
+    lane: str
+    start: Amount  # along the lane
+    end: Amount
+    calls: tuple[int, ...]  # phase numbers
+    extends: tuple[int, ...]
+    delay: Amount = 0
+    extension: Amount = 0
+
+
+class ControllerSettings(_Stored):
+    phases: tuple[PhaseSettings, ...] = Field(min_length=1, max_length=MOST_PHASES)  # by barrier, ring and position
+    otherwise: str = Field(pattern="^[rsgG]*$")  # each link index's letter outside its phases
+    detectors: tuple[Detector, ...] = ()
+    cycle: Amount = 0  # 0 if it runs free
+    offset: Amount = 0  # when a cycle starts, on SUMO's clock
+    flexible_yield: bool = False
+
+    def as_parameter(self) -> dict[str, str]:
+        stored = {"version": VERSION, **self.model_dump(exclude_defaults=True)}
+        return {KEY: json.dumps(stored, separators=(",", ":"))}
+
+
+def read_controllers(programs: Mapping[str, Element], net: Net) -> dict[str, ControllerSettings]:
+    """For those of the signals whose programs have such settings."""
+    found = {}
+    for name, program in programs.items():
+        if (parameter := program.find(f"param[@key='{KEY}']")) is not None:
+            try:
+                found[name] = _parse(parameter.get("value", ""))
+                _check(found[name], len(program.findall("phase")[0].attrib["state"]), net)
+            except ValueError as error:
+                raise InputError(f"The parameter {KEY} of signal {name!r} cannot be used: {error}") from None
+    return found
+
+
+def _parse(text: str) -> ControllerSettings:
+    stored = json.loads(text)
+    version = stored.pop("version", None) if isinstance(stored, dict) else None
+    if version != VERSION:
+        raise ValueError(f"it has version {version}, and this release of cmp-gym reads version {VERSION}.")
+    try:
+        return ControllerSettings.model_validate(stored)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
+
+
+def _check(settings: ControllerSettings, n_heads: int, net: Net) -> None:
+    """A network can have been edited since its import."""
+    if {len(settings.otherwise), *(len(phase.state) for phase in settings.phases)} != {n_heads}:
+        raise ValueError(f"its states do not fit the signal's {n_heads} link indices.")
+    numbers = {phase.number for phase in settings.phases}
+    for detector in settings.detectors:
+        edge, _, index = detector.lane.rpartition("_")
+        lanes = {str(k): lane for k, lane in enumerate(net.lanes.get(edge, ()))}
+        if index not in lanes or not detector.start <= detector.end <= lanes[index].length:
+            raise ValueError(f"the network has no place for its detector on lane {detector.lane!r}.")
+        if lacking := {*detector.calls, *detector.extends} - numbers:
+            raise ValueError(f"its detector on lane {detector.lane!r} has phase {min(lacking)}, which does not exist.")
