@@ -7,6 +7,7 @@ from cmp_gym.engines.core_tables import columns, sheet_tables
 from cmp_gym.engines.fast.geometry import Conflict
 from cmp_gym.engines.fast.itineraries import Itinerary, Stop
 from cmp_gym.engines.fast.vehicle_types import type_row
+from cmp_gym.scenarios.imported.controllers import ControllerSettings
 
 SUMO_CAR = {"Length": 5, "MinGap": 2.5, "Accel": 2.6, "Decel": 4.5, "EmergencyDecel": 9, "Tau": 1, "Imperfection": 0}
 SUMO_CAR |= {"MaxSpeed": 55, "Impatience": 0, "SpeedFactor": 1, "SpeedDeviation": 0, "VehicleClass": "passenger"}
@@ -140,13 +141,22 @@ class Road:
         return history
 
 
-def start(network, timing, world, departures, size=1, threads=1):
-    batch, shared = (
-        _core.Batch(threads),
-        _core.World(_core.Network(network), _core.Timing(timing), _core.TimingSheets(sheet_tables({}, 1)), world),
-    )
+def start(network, timing, world, departures, size=1, threads=1, sheets=None):
+    batch, sheets = _core.Batch(threads), _core.TimingSheets(sheets or sheet_tables({}, 1))
+    shared = _core.World(_core.Network(network), _core.Timing(timing), sheets, world)
     batch.reset(shared, [_core.Departures(departures)] * size, range(size), True)
     return batch
+
+
+def two_phase_sheet(states, n_detectors=1):
+    """Phase 4 is on recall, and the detectors call and extend phase 2."""
+    times = {"ring": 0, "min_green": 1, "max_green": 30, "passage": 6, "yellow": 3, "red_clearance": 1}
+    phases = [
+        {"number": 2, "barrier": 0, "state": states[0], **times},
+        {"number": 4, "barrier": 1, "state": states[1], "recall": "min", **times},
+    ]
+    detectors = [{"lane": "", "start": 0, "end": 0, "calls": [2], "extends": [2]}] * n_detectors
+    return ControllerSettings(phases=phases, otherwise="r" * len(states[0]), detectors=detectors)
 
 
 def advance(batch, steps, phase=0, size=1):

@@ -7,10 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hand_built import OBSERVATION, Road, advance, measurement, start, timing_tables
+from hand_built import OBSERVATION, Road, advance, measurement, start, timing_tables, two_phase_sheet
 from networks import build
 
 from cmp_gym import InputError, _core
+from cmp_gym.engines.core_tables import sheet_tables
 from cmp_gym.engines.core_tables import timing_tables as tables_of_scenario
 from cmp_gym.engines.fast.loading import Loaded
 from cmp_gym.engines.fast.road_tables import road_tables
@@ -41,10 +42,13 @@ def real_tables(tmp_path_factory):
     loaded = Loaded(scenario)
     (schedule,) = loaded.schedules([0])
     due = loaded.due_steps(schedule)
+    lanes = range(1, len(loaded.road.lane_names), 5)
+    zones = {"lane": lanes, "start": loaded.road.lane_lengths[lanes] / 2, "end": loaded.road.lane_lengths[lanes]}
     tables = {
+        "sheets": sheet_tables({0: two_phase_sheet(scenario.road.programs[0].states, len(lanes))}, 1),
         "network": road_tables(scenario.network, scenario.road, ["bus", "passenger"]),
         "timing": tables_of_scenario(scenario.network, scenario.road),
-        "world": loaded._tables | loaded.itineraries.tables() | {"teleport": 20},
+        "world": loaded._tables | loaded.itineraries.tables() | {"teleport": 20, "detection_zones": zones},
         "departures": {"due": due, "early": 0 * due, "itinerary": schedule.itinerary, "key": schedule.key},
     }
     for name in ("edge_names", "lane_names", "heads"):
@@ -73,7 +77,7 @@ def test_tables_with_any_value_changed_are_refused_or_run(real_tables):
             with np.errstate(invalid="ignore"):
                 batch = start(**tables)
             for _ in range(10):
-                batch.run(rng.integers(network.phase_count), trial % 5 != 0, 10, np.empty(size, np.float32))
+                batch.run(rng.integers(network.phase_count), trial % 3 != 0, 10, np.empty(size, np.float32))
             batch.sensed(), batch.losses(), batch.trips(0), batch.load(batch.save())
             outcomes.append(batch.metrics()["finished"][0])
         except InputError:
