@@ -95,6 +95,25 @@ def test_a_sheet_that_cannot_run_is_refused_by_node_and_phases(refusal, starts, 
     assert cause in " ".join(refusal(one_signal(more=f"Start,1,{starts}\nEnd,1,{ends}\n{plan()}")).split())
 
 
+@pytest.mark.parametrize("control", [0, 3])
+def test_other_agents_get_the_sheets_minimum_greens_and_the_clearance_of_the_phase_that_ends(bring, tmp_path, control):
+    """The eastbound left turn is protected in phase 5, and then permitted in phase 2."""
+    lanes = {"Lanes": {"EBL": 1}, "Volume": {"EBL": 90}, "Phase1": {"EBL": 5}, "PermPhase1": {"EBL": 2}}
+    phases = (
+        "D2,D4,D5,D6,D8\nMaxGreen,1,48,20,11,33,20\nYellow,1,5,4,3,5,4\nAllRed,1,2,1,1,2,1\nMinGreen,1,9,12,8,25,12"
+    )
+    bring(one_signal(lanes).partition("D2,D4")[0] + f"{phases}\n{plan(control)}")
+    scenario = load_scenario(tmp_path / SCENARIO, {"horizon": 10, "warmup": 0})
+    timing, service = (
+        scenario.network.timing,
+        dict(zip(movement_names(scenario), scenario.network.service, strict=True)),
+    )
+    leading, main, side = (service[name].argmax() for name in ("EBL", "WBT", "NBT"))
+    assert timing.min_greens[0, [leading, main, side]].tolist() == [9, 25, 12]
+    changes = [(leading, main), (main, side), (side, leading)]
+    assert [(timing.pair_yellow[0, *own], timing.pair_all_red[0, *own]) for own in changes] == [(3, 1), (5, 2), (4, 1)]
+
+
 def test_an_episode_is_the_same_alone_in_a_batch_and_after_a_copy(bring, make, tmp_path):
     bring(utdf(control=3))
     (alone,), batch = (run(tmp_path, "fast", seeds, 300)[1] for seeds in ([4], [3, 4]))

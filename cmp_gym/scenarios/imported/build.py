@@ -18,7 +18,7 @@ from cmp_gym.scenarios.imported.demand import Schedule, check_files, find_fault,
 from cmp_gym.scenarios.imported.dry_run import count_routes
 from cmp_gym.scenarios.imported.movements import Movements, oncoming_movements, storage_lengths
 from cmp_gym.scenarios.imported.net import Net
-from cmp_gym.scenarios.imported.programs import active_programs
+from cmp_gym.scenarios.imported.programs import active_programs, with_timing_sheet
 from cmp_gym.scenarios.imported.random_flows import RandomFlows, Streams, read_random_flows
 from cmp_gym.scenarios.imported.signals import controlled_signals, shorten, signal_programs, signal_timing
 from cmp_gym.scenarios.scenario import (
@@ -82,6 +82,8 @@ def import_network(name: str, settings: ImportSettings, streams: Streams | None 
         config.notes.append("The schedule of programs (WAUT) of a controlled signal runs under 'native' only.")
     scheduled = {junction.get("junctionID") for junction in copies.schedules.findall("wautJunction")}
     unchanged = {name: logics[name] for name in plans if name not in scheduled and not settings.max_phases}
+    controllers = read_controllers(unchanged, net)
+    plans |= {name: with_timing_sheet(plans[name], sheet) for name, sheet in controllers.items()}
     programs = signal_programs(net, plans, settings)
     road = SumoInput(
         copies.files,
@@ -93,7 +95,7 @@ def import_network(name: str, settings: ImportSettings, streams: Streams | None 
         red_extension=settings.red_extension,
         sources=copies.sources,
         streams=streams,
-        controllers=read_controllers(unchanged, net),
+        controllers=controllers,
     )
     if road.controllers:
         config.notes.append(

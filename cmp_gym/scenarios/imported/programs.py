@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
-from itertools import groupby, product
+from itertools import groupby, permutations, product
 from operator import le
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from cmp_gym.scenarios.imported.config import seconds
+from cmp_gym.scenarios.imported.controllers import ControllerSettings
 from cmp_gym.traffic.heads import SERVICE
 from cmp_gym.traffic.network import RED
 
@@ -96,6 +97,23 @@ def read_plan(logic: Element, used: Set[int], crossings: Set[int]) -> Plan:
         endings[link].append(Clearance(_longest_yellow(written * 2, link)))
     least = {stage.attrib["state"]: seconds(stage.attrib["minDur"]) for stage in logic.findall("phase[@minDur]")}
     return Plan(tuple(states), shown, endings, least)
+
+
+def with_timing_sheet(plan: Plan, sheet: ControllerSettings) -> Plan:
+    """With the sheet's minimum greens, and for each change the longest clearance of the sheet's phases that end."""
+
+    def is_green(own: str, state: str) -> bool:
+        links = _green(own, set(range(len(own))))
+        return bool(links) and not losing(own, state, links)
+
+    green = {state: {phase for phase in sheet.phases if is_green(phase.state, state)} for state in plan.states}
+    shown = {
+        (before, after): [Clearance(phase.yellow, phase.red_clearance) for phase in ending]
+        for before, after in permutations(plan.states, 2)
+        if (ending := green[before] - green[after])
+    }
+    least = {state: max(phase.min_green for phase in phases) for state, phases in green.items() if phases}
+    return plan._replace(shown=plan.shown | shown, min_greens=plan.min_greens | least)
 
 
 def _cycles(logic: Element) -> Iterator[list[int]]:
