@@ -67,7 +67,7 @@ def ask(python: str, function: str, *arguments: object) -> str:
 
 
 def growth(pythons: dict[str, str], _: str | None) -> None:
-    """Trips lengthen with the side, and so does the demand, so the networks are equally full."""
+    """The demand grows with the side. The largest networks have about half the vehicles a signal of the smallest."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for (across, down), batch in GRIDS.items():

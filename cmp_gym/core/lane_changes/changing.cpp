@@ -112,7 +112,7 @@ class LaneChange {
       const float limit = minds_left && front_.vehicle ? speed_without_passing() : vehicle_.limit();
       if (stays || (!neighbour_.better && room - max(load + jam(), load_there) < way_back)) return;
       const bool helps = asked && type_.cooperative >= 1 && (neighbour_.better || neighbour_.reach > look * (off + 1));
-      if (!helps && !wants(limit, seconds_since_weighing(asked || minds_left))) return;
+      if (!helps && !wants(limit, seconds_since_weighing(asked))) return;
     }
     attempt(space, urgent);
   }
@@ -125,10 +125,10 @@ class LaneChange {
     return is_left() && vehicle_.has(flag::kMindsLeftLane) && vehicle_.speed() > kPassingLimit * traffic_.step;
   }
 
-  [[nodiscard]] float seconds_since_weighing(bool in_every_step) const {
+  [[nodiscard]] float seconds_since_weighing(bool asked) const {
     const Weighing weighing(traffic_);
     const int steps = is_left() && vehicle_.speed() >= traffic_.halt ? weighing.often : weighing.seldom;
-    return traffic_.step * static_cast<float>(in_every_step || must_go() ? 1 : steps);
+    return traffic_.step * static_cast<float>(asked || must_go() || minds_left_lane() ? 1 : steps);
   }
 
   // Metres that vehicles take up on the way on from the best lane.
