@@ -21,7 +21,7 @@ def table(header: list[str], rows: list[list[object]]) -> None:
     print(f"\n{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n", flush=True)
 
 
-def episode(env, agent: str = "c-mp", seed: int = 0) -> tuple[float, dict]:
+def episode(env, agent: str = "c-mp", seed: int | list[int] = 0) -> tuple[float, dict]:
     """Seconds for one episode through the public interface, with its reset, and its last info."""
     player, start = cmp_gym.make_agent(agent, env), time.perf_counter()
     obs, _ = env.reset(seed=seed)

@@ -71,7 +71,7 @@ def engines(source: Path, scenario: Path, seeds: int, jobs: int | None) -> dict[
     }
 
 
-def cost(source: Path, scenario: Path, **_: object) -> dict[str, str]:
+def cost(source: Path, scenario: Path, seeds: int, **_: object) -> dict[str, str]:
     """For each vehicle-update, against the same controllers running their whole splits without detectors."""
     actuated = load_scenario(scenario, {})
     pretimed = {
@@ -82,7 +82,7 @@ def cost(source: Path, scenario: Path, **_: object) -> dict[str, str]:
     }
     fixed = replace(actuated, road=replace(actuated.road, controllers=pretimed), digest=f"{actuated.digest}-fixed")
     envs = [BatchEnv(own, BATCH, "fast", None, 1, AutoresetMode.NEXT_STEP) for own in (actuated, fixed)]
-    runs = [[episode(env, "native", seed=1000) for env in envs] for _ in range(3)]
+    runs = [[episode(env, "native", seed=[k % seeds for k in range(BATCH)]) for env in envs] for _ in range(3)]
     costs = np.min(
         [[seconds / info["metrics"]["total_travel_time_h"].sum() for seconds, info in run] for run in runs], 0
     )

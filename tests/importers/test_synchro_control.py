@@ -75,6 +75,13 @@ def test_detectors_have_the_files_places_and_timers(bring, tmp_path):
     assert [phase.number for phase in settings.phases if phase.locking_memory] == [4]
 
 
+def test_a_detector_stays_at_the_stop_line_when_its_lane_is_lengthened(bring, tmp_path):
+    bring(one_signal(more=plan()))
+    path = tmp_path / "out/network.net.xml"
+    path.write_text(re.sub(r'(<lane id="3_to_1_0".*? length=")[\d.]+', r"\g<1>600", path.read_text()))
+    assert [(own.start, own.end) for own in controller(tmp_path).detectors if own.lane == "3_to_1_0"] == [(580, 599.9)]
+
+
 # Phases 2 and 6 have 50 s of green, of which the last 12 s are flashing don't walk, and then 4 s of yellow.
 @pytest.mark.parametrize(("referenced_to", "green_starts"), [(0, 70), (1, 20), (3, 70), (4, 32)])
 def test_the_offset_is_to_the_files_reference_point(bring, tmp_path, referenced_to, green_starts):

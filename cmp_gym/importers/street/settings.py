@@ -154,6 +154,7 @@ class SettingsBuilder:
             extends=phases * place.extends,
             delay=place.delay,
             extension=place.extension,
+            lane_length=length,
         )
 
 

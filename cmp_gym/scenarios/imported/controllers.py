@@ -58,6 +58,7 @@ class Detector(_Stored):
     extends: tuple[int, ...]
     delay: Amount = 0
     extension: Amount = 0
+    lane_length: Amount = 0  # if given, it keeps its distance from the lane's end when an edit changes that
 
 
 class ControllerSettings(_Stored):
@@ -79,10 +80,13 @@ def read_controllers(programs: Mapping[str, Element], net: Net) -> dict[str, Con
     for name, program in programs.items():
         if (parameter := program.find(f"param[@key='{KEY}']")) is not None:
             try:
-                found[name] = _parse(parameter.get("value", ""))
-                _check(found[name], len(program.findall("phase")[0].attrib["state"]), net)
+                n_heads = len(program.findall("phase")[0].attrib["state"])
+                found[name] = _fitted(_parse(parameter.get("value", "")), n_heads, net)
             except ValueError as error:
-                raise InputError(f"The parameter {KEY} of signal {name!r} cannot be used: {error}") from None
+                raise InputError(
+                    f"The parameter {KEY} of signal {name!r} cannot be used: {str(error).rstrip('.')}. "
+                    "Import the timing again, or remove the parameter to run SUMO's own program."
+                ) from None
     return found
 
 
@@ -98,15 +102,22 @@ def _parse(text: str) -> ControllerSettings:
         raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
 
 
-def _check(settings: ControllerSettings, n_heads: int, net: Net) -> None:
+def _fitted(settings: ControllerSettings, n_heads: int, net: Net) -> ControllerSettings:
     """A network can have been edited since its import."""
     if {len(settings.otherwise), *(len(phase.state) for phase in settings.phases)} != {n_heads}:
         raise ValueError(f"its states do not fit the signal's {n_heads} link indices.")
     numbers = {phase.number for phase in settings.phases}
     for detector in settings.detectors:
-        edge, _, index = detector.lane.rpartition("_")
-        lanes = {str(k): lane for k, lane in enumerate(net.lanes.get(edge, ()))}
-        if index not in lanes or not detector.start <= detector.end <= lanes[index].length:
-            raise ValueError(f"the network has no place for its detector on lane {detector.lane!r}.")
         if lacking := {*detector.calls, *detector.extends} - numbers:
             raise ValueError(f"its detector on lane {detector.lane!r} has phase {min(lacking)}, which does not exist.")
+    return settings.model_copy(update={"detectors": tuple(_on_lane(own, net) for own in settings.detectors)})
+
+
+def _on_lane(detector: Detector, net: Net) -> Detector:
+    edge, _, index = detector.lane.rpartition("_")
+    length = {str(k): lane.length for k, lane in enumerate(net.lanes.get(edge, ()))}.get(index, -1)
+    shift = length - (detector.lane_length or length)
+    start, end = (max(round(place + shift, 2), 0) for place in (detector.start, detector.end))
+    if not start <= end <= length:
+        raise ValueError(f"the network has no place for its detector on lane {detector.lane!r}.")
+    return detector.model_copy(update={"start": start, "end": end}) if shift else detector
