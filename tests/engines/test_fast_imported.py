@@ -204,10 +204,10 @@ def test_an_adaptive_program_is_refused_for_native_alone(make, cli, tmp_path):
     config = build(tmp_path, **{"tls.default-type": "actuated"})
     env = make(config, engine="fast")
     assert metrics(env)["finished"] > 40
-    with pytest.raises(InputError, match="static programs only"):
+    with pytest.raises(InputError, match="has SUMO's adaptive ones"):
         metrics(env, "native")
     code, printed = cli("compare a.sumocfg --engine fast --agents native")
-    assert code == 2 and "static programs only" in printed and not (tmp_path / "results").exists()
+    assert code == 2 and "adaptive ones" in printed and not (tmp_path / "results").exists()
 
 
 def test_a_comparison_and_its_report_name_what_is_not_modelled(cli, tmp_path):
