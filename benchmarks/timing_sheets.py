@@ -24,7 +24,7 @@ from cmp_gym.scenarios.scenario import Scenario
 from cmp_gym.scenarios.sheets import read_sheets
 
 BEGIN_GREEN, BEGIN_YELLOW = 1, 8
-GOOD_GEH, BATCH = 5, 32
+GOOD_GEH, BATCH = 5, 8
 
 
 def green_gaps(source: Path, scenario: Scenario, seeds: int) -> Iterator[float]:
