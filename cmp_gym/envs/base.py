@@ -35,7 +35,7 @@ class SimulatedEnv:
 
     def _observed(self, obs: Observation) -> Observation:
         """Keep the simulation's observation, and return the part of it that is in the observation space."""
-        self._last = obs
+        self._last = dict(obs)  # the caller may change its own
         if self._simulation.reads_lanes and not self._scenario.settings.lane_readings:
             return {key: values for key, values in obs.items() if key not in LANE_FEATURES}
         return obs

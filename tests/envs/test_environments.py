@@ -213,3 +213,10 @@ def test_imperfect_sensing_changes_observations_and_no_metric(make, engine):
     assert (noisy["count"] == exact["count"]).all() and (noisy["sms"] != exact["sms"]).any()
     assert (late["count"][1:] == exact["count"][:-1]).all() and (late["phase"] == exact["phase"]).all()
     assert run(latency=2)[0]["outflow"][:-1].sum() < exact["outflow"].sum()
+
+
+def test_the_action_masks_outlast_a_change_to_the_returned_observation(make):
+    env = make(engine="fast", signals=1, demand=900, protocol="street").unwrapped
+    obs, _ = env.reset(seed=0)
+    obs["allowed"] = 0 * obs["allowed"]
+    assert env.action_masks().all()
