@@ -10,6 +10,7 @@ import pytest
 from helpers import ROOT
 
 from cmp_gym.experiments.analysis.results import Folder
+from cmp_gym.training import train
 
 STORED = ROOT / "tests/stored"
 
@@ -53,3 +54,11 @@ def test_its_results_open_with_their_replays_and_take_more_seeds(project, cli, t
     after = Folder(tmp_path / "results").episodes
     assert len(after) == 10 and after.query("seed == 0")["delay_s"].tolist() == project["delay_s"].tolist()
     assert "damaged" not in printed
+
+
+def test_its_interrupted_training_of_the_generalist_goes_on(project, tmp_path):
+    sizes = {"worlds": 2, "at_once": 2, "n_steps": 8, "minibatches": 2}
+    keys = {"samples": 600, "envs": 2, "hidden": 4, "evaluations": 3, "validation_seeds": 1, "horizon": 240}
+    before = pd.read_csv(tmp_path / "interrupted/curve.csv")
+    after = pd.read_csv(train("generalist", out=tmp_path / "interrupted", hyperparameters=sizes, **keys) / "curve.csv")
+    assert after.head(1).equals(before) and after["samples"].max() >= 600

@@ -206,8 +206,11 @@ class GeneralistLearner:
         return {"policy": self._model.state_dict(), "optimizer": self._optimizer.state_dict()}
 
     def restore(self, checkpoint: dict[str, Any], samples: int) -> None:
-        self._model.load_state_dict(checkpoint["policy"])
+        self._model.load(checkpoint["policy"])
         self._optimizer.load_state_dict(checkpoint["optimizer"])
+        for name, weights in self._model.named_parameters():
+            if weights.shape != checkpoint["policy"][name].shape:  # the critic of 0.3.0 had fewer inputs
+                self._optimizer.state.pop(weights, None)
         self.samples = samples
         self._seed()
 
