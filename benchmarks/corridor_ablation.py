@@ -1,6 +1,6 @@
-"""Short runs of generalist-v2's recipe with one thing changed, tested on unseen generated corridors, on detectors.
+"""generalist-v2's training seeds, and short runs with one thing changed, on unseen generated corridors on detectors.
 
-python benchmarks/corridor_ablation.py [--out FOLDER] [--samples N] [--agents NAME ...]
+python benchmarks/corridor_ablation.py [--out FOLDER] [--samples N] [seeds] [recipe]
 """
 
 import argparse
@@ -9,43 +9,61 @@ from pathlib import Path
 import numpy as np
 from common import table
 from generalist_ablation import evaluate
+from stable_baselines3.common.logger import configure
 
+from cmp_gym.agents.learned.method import one_thread
+from cmp_gym.agents.learned.policy_file import POLICY_FILE, policy_bytes
 from cmp_gym.experiments.analysis.statistics import estimate
-from cmp_gym.training import train
+from cmp_gym.training.algorithms import make_learner
 from cmp_gym.training.generated import generate_corridor
+from cmp_gym.training.settings import load_training
 
-CORRIDORS, RIVAL, CONTROL = range(40), "actuated-coordinated", "the recipe"
-VARIANTS = {
-    CONTROL: {},
+CORRIDORS, RIVAL = range(40), "actuated-coordinated"
+FINISHED = sorted((Path(__file__).parents[1] / "agents/generalist-v2").glob("seed-*"))
+VARIANTS = {  # the first is the control
+    "the recipe": {},
     "another seed": {},
     "without the further inputs": {"history": False},
-    "without corridors": {"corridors": 1e-9},
-    "with imitation of ideal sensing": {"imitation": 0.5, "imitation_coef": 3},
+    "without corridors and detectors": {"corridors": 0},
     "with the discount horizon of generalist": {"full_interval": 0},
 }
 
 
 def trained(name: str, samples: int, out: Path) -> str:
-    keys = {"samples": samples, "evaluations": 1, "validation_seeds": 8, "seed": 1_000_000 + (name == "another seed")}
-    return str(train("generalist-v2", out=out / name, hyperparameters={"worlds": 100} | VARIANTS[name], **keys))
+    """Its last weights, where ``train`` would keep the first ones if they validate better."""
+    if not (file := out / name / POLICY_FILE).exists():
+        keys = {"samples": samples, "seed": 1_000_000 + (name == "another seed")}
+        config = load_training("generalist-v2", keys | {"hyperparameters": {"worlds": 100} | VARIANTS[name]})
+        with one_thread():
+            learner = make_learner(config)
+            learner.learn(configure(None, []), lambda: None)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(policy_bytes(learner.weights()))
+    return str(file.parent)
+
+
+def compare(group: str, runs: dict[str, str]) -> None:
+    found = evaluate([RIVAL, *runs.values()], (generate_corridor(seed, sensing="detectors") for seed in CORRIDORS))
+    logs = {name: np.log(found[run] / found[RIVAL]) for name, run in runs.items()}
+    control, rows = next(iter(logs.values())), []
+    for name, own in logs.items():
+        change = estimate(own[:, 0] - control[:, 0])
+        low, high = 100 * np.expm1([change.low, change.high])
+        delay, percentile, wait, _ = (f"{ratio:.3f}" for ratio in np.exp(own.mean(axis=0)))
+        against = "" if own is control else f"{low:+.1f} to {high:+.1f}"
+        rows.append([name, delay, against, percentile, wait, (own[:, 0] < 0).sum()])
+    table([group, "delay", "against the first, %", "95th percentile", "per-seed maximum wait", "corridors won"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", default=["seeds", "recipe"])
     parser.add_argument("--samples", type=int, default=2_000_000)
-    parser.add_argument("--agents", nargs="*", default=["c-mp-plus", "generalist", "generalist-v2"])
     parser.add_argument("--out", type=Path, default=Path("results/corridor-ablation"))
     args = parser.parse_args()
-    runs = {name: name for name in args.agents} | {name: trained(name, args.samples, args.out) for name in VARIANTS}
-    corridors = (generate_corridor(seed, sensing="detectors", horizon=1800) for seed in CORRIDORS)
-    found, rows = evaluate([RIVAL, *runs.values()], corridors), []
-    for name, run in runs.items():
-        logs, change = np.log(found[run] / found[RIVAL]), estimate(np.log(found[run] / found[runs[CONTROL]])[:, 0])
-        low, high = 100 * np.expm1([change.low, change.high])
-        delay, percentile, wait, _ = (f"{ratio:.2f}" for ratio in np.exp(logs.mean(axis=0)))
-        against = f"{low:+.1f} to {high:+.1f}" * (name != CONTROL)
-        rows.append([name, delay, against, percentile, wait, (logs[:, 0] < 0).sum()])
-    table(
-        ["agent", "delay", f"against {CONTROL}, %", "95th percentile", "per-seed maximum wait", "corridors won"], rows
-    )
+    if "seeds" in args.groups:
+        rivals = {name: name for name in ("generalist", "c-mp-plus")}
+        compare("seeds", {run.name: str(run) for run in FINISHED} | rivals)
+    if "recipe" in args.groups:
+        compare("recipe", {name: trained(name, args.samples, args.out) for name in VARIANTS})
     print(f"Figures are ratios to {RIVAL}, as geometric means over {len(CORRIDORS)} corridors.")

@@ -9,6 +9,6 @@ imports:
   cortaro-pm: {source: cortaro-pm.csv}
   dunlap: {source: dunlap.csv}
   union-hills: {source: union-hills.csv}
-agents: [native, actuated-coordinated, greedy, q-mp, c-mp, c-mp-plus, generalist]
+agents: [native, actuated-coordinated, greedy, q-mp, c-mp, c-mp-plus, generalist, generalist-v2]
 seeds: 5
 metrics: [delay_s, stops_per_vehicle, max_wait_s, pedestrian_wait_s]

@@ -7,7 +7,16 @@ samples: 36000000
 envs: 12
 learning_rate: 0.002
 hyperparameters:
-  {worlds: 500, corridors: 0.65, history: true, at_once: 30, full_interval: 6, foresight: 900, trace: 60, ent_coef: 0.1}
+  worlds: 500
+  corridors: 0.65
+  bad_days: true
+  history: true
+  at_once: 30
+  full_interval: 6
+  trace: 75
+  ent_coef: 0.1
+  crowding: 0.012
+  pedestrian: 4
 evaluations: 4
 validation_seeds: 48
 validation: [{horizon: 1800}]

@@ -8,7 +8,7 @@ scenario_settings:  # an import has this protocol already, with its own minimum 
   arterial: {protocol: street, demand: 4500}
   cologne8: {protocol: street}
   ingolstadt7: {protocol: street}
-agents: [actuated-coordinated, q-mp, c-mp, c-mp-plus, generalist]
+agents: [actuated-coordinated, q-mp, c-mp, c-mp-plus, generalist, generalist-v2]
 engine: fast
 seeds: 3
 robustness:

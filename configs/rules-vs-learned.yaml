@@ -4,7 +4,7 @@ scenarios: [arterial]
 settings: {horizon: 7200}
 vary: {demand: [medium, high]}
 agents: [ppo, dqn, c-mp-plus, c-mp, q-mp, tt-mp, pwbp, smoothing-mp, scats-l, fixed-time, greedy, advanced-mp, generalist,
-  cv-mp, transit-mp, pq-mp, capacity-mp, switching-mp, cycle-mp]
+  generalist-v2, cv-mp, transit-mp, pq-mp, capacity-mp, switching-mp, cycle-mp]
 seeds: 10
 engine: sumo
 metrics: [travel_time_s, corridor_travel_time_s, fuel_l, max_wait_s, accumulation_growth_veh_h]

@@ -36,7 +36,7 @@ def retime(
     ] = 1,
     adaptive: Annotated[
         str, Option(metavar="AGENT", help="The adaptive control that the memo compares.")
-    ] = "generalist",
+    ] = "generalist-v2",
     cost: Annotated[
         list[str] | None,
         Option(metavar="KEY=VALUE", help="A unit cost of the memo: time, fuel, hours or currency. It may be repeated."),

@@ -144,14 +144,15 @@ class Simulation:
 
     def _for_rewards(self, readings: np.ndarray) -> Observation:
         """What they are computed from, beside the observation or in its place."""
-        own = dict(zip(FEATURES, readings[-len(FEATURES) :], strict=True)) if self._true_rewards else {}
+        own = self.true_readings(readings) if self._true_rewards else {}
         if self.scenario.settings.reward == EMISSIONS:
             own[EMISSIONS] = self.engine.emitted().reshape(self._layout.shape)
         return self.scenario.part.observed(own) if self.scenario.part else own
 
-    def true_readings(self) -> Observation:
-        """For training, with ``true_rewards``: the latest readings as ideal sensors would give them."""
-        return dict(zip(FEATURES, self._layout.readings(self._latest)[-len(FEATURES) :], strict=True))
+    def true_readings(self, readings: np.ndarray | None = None) -> Observation:
+        """With ``true_rewards``, what ideal sensors would give, out of these readings or else the latest."""
+        readings = self._layout.readings(self._latest) if readings is None else readings
+        return dict(zip(FEATURES, readings[-len(FEATURES) :], strict=True))
 
     def _note_queues(self, cycles: Cycles, time: float) -> None:
         cycles.add(self.engine.stop_lines(), time)

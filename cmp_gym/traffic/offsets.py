@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmp_gym.traffic.network import Network
+from cmp_gym.traffic.travel_times import signal_distances
 
 START_UP = 3  # s of start-up lost time
 STOP_PENALTY = 8  # s that a stop costs beyond its wait
@@ -41,7 +42,7 @@ def modelled_offsets(network: Network, greens: Sequence[np.ndarray]) -> np.ndarr
 
 def _costs(network: Network, greens: Sequence[np.ndarray]) -> dict[tuple[int, int], np.ndarray]:
     """For neighbours with one cycle, the vehicle-seconds lost per hour at each difference of their offsets."""
-    metres = dict(zip(map(tuple, network.neighbours.tolist()), network.distances, strict=True))
+    metres = signal_distances(network)
     costs: dict[tuple[int, int], np.ndarray] = {}
     for m, successors in enumerate(network.successors):
         for n, ratio in successors.items():

@@ -58,7 +58,7 @@ def test_training_on_generated_networks_resumes_after_an_interruption(tmp_path, 
 
 
 def test_the_second_generalist_starts_as_the_first_and_has_the_newer_format(tmp_path):
-    changes = TINY | {"corridors": 1, "imitation": 0.5}
+    changes = TINY | {"corridors": 1}
     keys = {"samples": 400, "envs": 2, "evaluations": 1, "validation_seeds": 1, "horizon": 120, "warmup": 0}
     run = train("generalist-v2", out=tmp_path / "run", hyperparameters=changes, **keys)
     scenario = training_network(1_000_000, 1, horizon=120, warmup=0)
@@ -85,7 +85,6 @@ def test_fine_tuning_starts_from_the_shipped_policy_and_never_ends_worse(cli, ma
         ("train ppo --from generalist", "Only generalist can be fine-tuned"),
         ("train --from ppo --scenario grid", "ppo is neither"),
         ("train --from generalist", "--scenario"),
-        ("train generalist --set 'hyperparameters={imitation: 0.5}'", "needs a teacher"),
         ("train generalist --set yelow=3", "yellow"),
         ("train generalist --set demand=300", "its own"),
         ("train generalist --set 'hyperparameters={wrlds: 3}'", "worlds"),

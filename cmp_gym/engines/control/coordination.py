@@ -18,6 +18,7 @@ from cmp_gym.traffic.gaps import permitted_flow
 from cmp_gym.traffic.heads import SERVICE
 from cmp_gym.traffic.network import PERMITTED, PROTECTED, RED, Network
 from cmp_gym.traffic.offsets import modelled_offsets
+from cmp_gym.traffic.travel_times import signal_distances
 
 COUPLING = 1.0  # veh/h in both directions for each m between two signals, from which they are coordinated
 CYCLE_STEP, LONGEST_CYCLE = 5, 150
@@ -52,7 +53,7 @@ def _zones(network: Network) -> tuple[np.ndarray, np.ndarray]:
     for m, n, flow in links:
         pair = frozenset(network.signal[[m, n]].tolist())
         between[pair] = between.get(pair, 0) + flow
-    distances = zip(network.neighbours.tolist(), network.distances, strict=True)
+    distances = signal_distances(network).items()
     coupled = np.array([pair for pair, way in distances if between.get(frozenset(pair), 0) >= COUPLING * way], np.int32)
     graph = csr_array((np.ones(len(coupled)), tuple(coupled.reshape(-1, 2).T)), shape=(network.n_signals,) * 2)
     zones, onward = connected_components(graph, directed=False)[1], np.zeros(network.n_movements)

@@ -10,8 +10,8 @@ from cmp_gym.scenarios.imported.controllers import AT_LINE
 from cmp_gym.scenarios.scenario import Scenario, SumoInput
 from cmp_gym.traffic.gaps import permitted_flow
 from cmp_gym.traffic.network import Network
+from cmp_gym.traffic.travel_times import START_UP, free_flow_times
 
-START_UP = 2  # s that a vehicle loses between two stop lines, beyond its free-flow time
 LONGEST_WAY = 120  # s; after a longer one, a platoon has dispersed
 LEAST_FLOW = 1  # veh/h
 BALANCING_ROUNDS = 20
@@ -81,11 +81,11 @@ def _feeds(network: Network, users: dict[int, dict[int, float]]) -> dict[tuple[i
     for lane, own in users.items():
         for m, flow in own.items():
             lanes_of[m][lane] = flow
-    metres = dict(zip(map(tuple, network.neighbours.tolist()), network.distances, strict=True))
+    times = free_flow_times(network)
     feeds: dict[tuple[int, int], tuple[float, float]] = {}
     for m, own in list(lanes_of.items()):
         for n, ratio in network.successors[m].items():
-            seconds = metres.get((network.signal[m], network.signal[n]), network.length[n]) / network.free_speed[n]
+            seconds = times[m, n]
             for start, flow in own.items() if seconds <= LONGEST_WAY else ():
                 for to, onward in lanes_of[n].items():
                     part = flow * ratio * onward / sum(lanes_of[n].values())

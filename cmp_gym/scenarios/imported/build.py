@@ -188,7 +188,8 @@ def _large_random_flows(
     if flows is None or flows.expected().sum() < least:
         return None
     config.notes.append(
-        f"With {LARGE_DEMAND:,} vehicles or more, the fast engine draws the random arrivals itself. "
+        (f"With {least:,} vehicles or more, the" if least else "The")
+        + " fast engine draws the random arrivals itself. "
         "They have the files' rates, and are not the vehicles that SUMO draws for the same seed."
     )
     return flows

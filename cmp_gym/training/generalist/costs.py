@@ -12,7 +12,8 @@ from cmp_gym.training.settings import Count
 
 class Hyperparameters(Model):
     worlds: Count = 1000  # generated networks to train on
-    corridors: Share = 0  # of those, which have timing sheets. Above 0, some networks have detectors and incidents
+    corridors: Share = 0  # of those, which have timing sheets. Above 0, some of both kinds run on detectors
+    bad_days: bool = False  # whether some episodes have failed detectors or other incidents
     history: bool = False  # whether the policy has the further inputs of generalist-v2
     at_once: Count = 40  # episodes, each a batch of ``envs``
     n_steps: Count = 48
@@ -20,8 +21,6 @@ class Hyperparameters(Model):
     n_epochs: Count = 1
     clip_range: Positive = 0.2
     ent_coef: NonNegative = 0.15  # it falls with the learning rate
-    imitation: Share = 0  # of the run, in which the policy also imitates what its start does with ideal sensing
-    imitation_coef: NonNegative = 1  # it falls to 0 in that time
     vf_coef: NonNegative = 0.1
     foresight: Positive = 1200  # s over which costs are discounted by 1/e
     trace: Positive = 90  # s, likewise for the advantage's λ
@@ -59,7 +58,7 @@ class TrueState(NamedTuple):
 class Costs:
     def __init__(self, given: Hyperparameters, graph: Graph) -> None:
         lanes, *_, interval, self._max_red = torch.tensor(graph.scales.T[..., None])
-        share = (interval / given.full_interval).clip(max=1)
+        share = interval / interval.clip(min=given.full_interval)
         self.foresight = share * given.foresight  # [M, 1] like the next two
         self.gamma, self.trace_decay = (-interval / self.foresight).exp(), (-interval / (share * given.trace)).exp()
         self._given, self._crowding = given, given.crowding / lanes

@@ -13,7 +13,7 @@ from torch.nn.functional import huber_loss
 
 from cmp_gym._errors import InputError
 from cmp_gym.agents.learned.generalist import Generalist
-from cmp_gym.agents.learned.generalist.graph import STATIC_INPUTS, TIMING_COLUMNS
+from cmp_gym.agents.learned.generalist.graph import TIMING_COLUMNS
 from cmp_gym.agents.learned.generalist.readings import MEMORY_COLUMNS, PolicyInputs
 from cmp_gym.agents.learned.policy_file import Weights, has_history
 from cmp_gym.agents.loading.registry import resolve
@@ -37,7 +37,6 @@ class Step(NamedTuple):
     privileged: Tensor
     actions: Tensor
     log_probs: Tensor
-    taught: Tensor | None  # the teacher's probabilities
     advantages: Tensor
     returns: Tensor
 
@@ -60,14 +59,13 @@ class GeneralistLearner:
         self._given = given = validate(Hyperparameters, config.hyperparameters, "hyperparameter")
         batch = 4 if config.envs == "auto" else config.envs
         start = _weights_of(config.start) if config.start else None
-        if given.imitation and (not start or has_history(start)):
-            raise InputError("imitation needs a teacher: give the configuration the key 'start: generalist'.")
         history = given.history or bool(start and has_history(start))
         if config.scenario == GENERATED:
             networks, at_once = given.worlds, given.at_once
 
             def scenario(number: int) -> Scenario:
-                return training_network(FIRST_EPISODE_SEED + number, given.corridors, True, **config.settings)
+                settings = {"true_rewards": True} | config.settings
+                return training_network(FIRST_EPISODE_SEED + number, given.corridors, True, **settings)
         else:
             own = load_scenario(config.scenario, config.episode_settings())
             wanted = -(-TYPICAL_SIGNALS * given.at_once * batch // own.network.n_signals)  # environments
@@ -77,14 +75,11 @@ class GeneralistLearner:
             def scenario(number: int) -> Scenario:
                 return own
 
-        self._pool = EpisodePool(scenario, networks, at_once, batch, history, given.pedestrian, given.corridors > 0)
+        self._pool = EpisodePool(scenario, networks, at_once, batch, history, given.pedestrian, given.bad_days)
         self._seed()
         self._model = Model(len(start["heard.bias"]) if start else config.hidden, history)
         if start:
             self._model.load(start)
-        self._teacher = Model(len(start["heard.bias"])) if start and given.imitation else None
-        if start and self._teacher:
-            self._teacher.load(start)
         optimizer: Any = partial(SOAP, weight_decay=0, precondition_frequency=16) if given.soap else torch.optim.Adam
         self._optimizer = optimizer(self._model.parameters(), config.learning_rate, (0.9, 0.98))
         self._zero_unused_inputs()
@@ -112,15 +107,12 @@ class GeneralistLearner:
             on_update()
             left = max(1 - self.samples / self._config.samples, 0.02)
             self._optimizer.param_groups[0]["lr"] = self._config.learning_rate * left
-            imitating = max(1 - self.samples / (given.imitation * self._config.samples), 0) if given.imitation else 0
-            steps, spread = self._rollout(self._teacher if imitating else None)
+            steps, spread = self._rollout()
             parts = torch.randperm(len(steps)).chunk(given.minibatches)
             for part in parts * given.n_epochs:
                 self._optimizer.zero_grad()
                 for t in part.tolist():
-                    loss = self._loss(
-                        steps[t], spread, given.ent_coef * left, given.imitation_coef * imitating, logger.record_mean
-                    ) / len(part)
+                    loss = self._loss(steps[t], spread, given.ent_coef * left, logger.record_mean) / len(part)
                     loss.backward()  # type: ignore[no-untyped-call]
                 torch.nn.utils.clip_grad_norm_(self._model.parameters(), 1, foreach=True)
                 self._optimizer.step()
@@ -140,20 +132,17 @@ class GeneralistLearner:
         return log_probs, *self._costs.forecast(outputs, true_state, inputs.presence[..., 0].float())
 
     @torch.no_grad()
-    def _rollout(self, teacher: Model | None) -> tuple[list[Step], Tensor]:
+    def _rollout(self) -> tuple[list[Step], Tensor]:
         """Also the spread [M, 1] of the advantages at each movement's signal."""
         given, pool, model, steps = self._given, self._pool, self._model, []
         length = pool.renew(self._rng, given.n_steps)
         model.use(pool.graph, pool.readings)
-        if teacher:
-            teacher.use(pool.graph._replace(static=pool.graph.static[:, :STATIC_INPUTS]), pool.readings)
         self._costs = Costs(given, pool.graph)
         for t in range(length + 1):
             inputs, privileged = self._observe()
             log_probs, *forecast = self._evaluate(inputs, privileged)
             actions = (log_probs - torch.empty_like(log_probs).exponential_().log()).argmax(dim=1)
-            taught = teacher.policy(_as_tensors(pool.observe_ideally()))[0].exp() if teacher else None
-            steps.append((inputs, privileged, actions, log_probs.gather(1, actions[:, None])[:, 0], taught, *forecast))
+            steps.append((inputs, privileged, actions, log_probs.gather(1, actions[:, None])[:, 0], *forecast))
             if t < length:
                 pool.step(actions.T.numpy())
                 self.samples += actions.numel()
@@ -183,9 +172,7 @@ class GeneralistLearner:
         """The reverse of a sum: each movement hands its value to those that it would add up."""
         return torch.from_numpy(self._pool.graph.sums[name].T @ values.numpy())
 
-    def _loss(
-        self, part: Step, spread: Tensor, ent_coef: float, imitation: float, record: Callable[[str, float], None]
-    ) -> Tensor:
+    def _loss(self, part: Step, spread: Tensor, ent_coef: float, record: Callable[[str, float], None]) -> Tensor:
         given = self._given
         log_probs, values, arrival_effect = self._evaluate(part.inputs, part.privileged)
         ratio = (log_probs.gather(1, part.actions[:, None])[:, 0] - part.log_probs).exp()
@@ -196,8 +183,7 @@ class GeneralistLearner:
         error = huber_loss(predicted / spread, part.returns / spread, reduction="sum", delta=2) / ratio.numel()
         record("train/entropy", entropy.item())
         record("train/clipped", (clipped != ratio).float().mean().item())
-        unlike = 0 if part.taught is None else -(part.taught * log_probs).sum(dim=1).mean()
-        return given.vf_coef * error - gain - ent_coef * entropy + imitation * unlike
+        return given.vf_coef * error - gain - ent_coef * entropy
 
     def weights(self) -> Weights:
         return {name: values.numpy().copy() for name, values in self._model.state_dict().items()}

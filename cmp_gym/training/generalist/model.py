@@ -10,8 +10,9 @@ from torch.nn.functional import pad
 
 from cmp_gym.agents.learned.generalist import MESSAGE_SOURCES, scores
 from cmp_gym.agents.learned.generalist.graph import STATIC_INPUTS, Graph
-from cmp_gym.agents.learned.generalist.history import HISTORY_INPUTS, SITE_INPUTS
+from cmp_gym.agents.learned.generalist.history import HISTORY_INPUTS
 from cmp_gym.agents.learned.generalist.readings import PolicyInputs, SensorReadings
+from cmp_gym.agents.learned.generalist.sites import SITE_INPUTS
 from cmp_gym.agents.learned.method import MASKED_SCORE
 from cmp_gym.agents.learned.policy_file import MOVEMENT_INPUTS
 

@@ -10,13 +10,13 @@ from scipy.ndimage import uniform_filter1d
 
 from cmp_gym._errors import InputError
 from cmp_gym.agents.learned.generalist.graph import joined, make_graph
-from cmp_gym.agents.learned.generalist.history import Sites
 from cmp_gym.agents.learned.generalist.readings import Memory, PolicyInputs, SensorReadings, allowed_phases
+from cmp_gym.agents.learned.generalist.sites import Sites
 from cmp_gym.engines.fast.engine import FastEngine
 from cmp_gym.envs.simulation import SEED_LIMIT, Simulation
 from cmp_gym.scenarios.incidents import FAULT_MODES, Incidents, read_incidents
 from cmp_gym.scenarios.scenario import Scenario
-from cmp_gym.traffic.features import FEATURES, Observation
+from cmp_gym.traffic.features import FEATURES
 from cmp_gym.training.vec_env import FIRST_EPISODE_SEED
 
 MAX_STEPS = 1200  # of an episode on a generated network, or those with short steps would take all the time
@@ -44,17 +44,15 @@ class Episode:
         self.obs = self._simulation.reset(seeds, incidents)
         self._lost, self._movement = np.zeros((2, len(seeds), engine.most_vehicles), np.float32)
         self._memory, interval = Memory(self.network, sites), self.network.timing.decision_interval
-        self.true_memory = Memory(self.network)  # for a teacher
         self.averages, arrivals = self._memory(self.obs), engine.arrivals(interval)
         self._extra_arrivals = iter(arrivals - uniform_filter1d(arrivals, int(ARRIVAL_WINDOW / interval) + 1, axis=0))
         nothing: np.ndarray = np.zeros(arrivals.shape[1:])
         self.delayed = self.inbound = self.outside = nothing  # [B, M], like the next; see ``TrueState``
-        self.extra_arrivals, self.truth = next(self._extra_arrivals), self._simulation.true_readings()
+        self.extra_arrivals = next(self._extra_arrivals)
 
     def step(self, actions: np.ndarray) -> None:
         self.obs, self.steps = self._simulation.step(np.ascontiguousarray(actions))[0], self.steps - 1
         self.averages, self.extra_arrivals = self._memory(self.obs), next(self._extra_arrivals)
-        self.truth = self._simulation.true_readings()
         env, trip, movement, lost, outside = self._engine.losses()
         # A vehicle that crosses a line during the step has lost its time to the signal before it.
         movement = movement + 1  # 0 stands for none
@@ -69,7 +67,7 @@ class Episode:
 
     def true_state(self, pedestrian: float) -> np.ndarray:
         """[7, B, M] the ``TrueState`` but for its cost, and the longest waits. A pedestrian counts as so many cars."""
-        truth = self.truth
+        truth = self._simulation.true_readings()
         on_foot = pedestrian * self.network.is_crossing * truth["queue"]
         rows = self.delayed + on_foot, self.inbound + on_foot, self.outside, truth["queue"], truth["near"]
         return np.array([*rows, self.extra_arrivals, truth["wait"]], np.float32)
@@ -135,20 +133,12 @@ class EpisodePool:
     def observe(self) -> tuple[PolicyInputs, np.ndarray, np.ndarray]:
         """The policy's inputs, the ``TrueState`` [B, M, 6] without its cost, and each movement's longest wait in s."""
         episodes = self._episodes
-        inputs = self._inputs([own.obs for own in episodes], [own.averages for own in episodes])
+        obs = {key: np.hstack([own.obs[key] for own in episodes]) for key in (*FEATURES, "phase", "phase_age")}
+        obs["time"] = np.repeat([own.obs["time"][0, 0] for own in episodes], np.diff(self._bounds).ravel())
+        allowed = np.hstack([allowed_phases(own.obs, own.network) for own in episodes])
+        inputs = self.readings(obs, allowed, np.concatenate([own.averages for own in episodes], axis=-1))
         true_state = np.concatenate([own.true_state(self._pedestrian) for own in episodes], axis=-1)
         return inputs, true_state[:-1].transpose(1, 2, 0), true_state[-1]
-
-    def observe_ideally(self) -> PolicyInputs:
-        """What ideal sensors would give a policy without a history."""
-        seen = [own.obs | own.truth for own in self._episodes]
-        return self._inputs(seen, [own.true_memory(obs) for own, obs in zip(self._episodes, seen, strict=True)])
-
-    def _inputs(self, seen: list[Observation], memories: list[np.ndarray]) -> PolicyInputs:
-        obs = {key: np.hstack([own[key] for own in seen]) for key in (*FEATURES, "phase", "phase_age")}
-        obs["time"] = np.repeat([own["time"][0, 0] for own in seen], np.diff(self._bounds).ravel())
-        allowed = np.hstack([allowed_phases(own.obs, own.network) for own in self._episodes])
-        return self.readings(obs, allowed, np.concatenate(memories, axis=-1))
 
     def step(self, actions: np.ndarray) -> None:
         for episode, (start, end) in zip(self._episodes, self._bounds, strict=True):

@@ -73,7 +73,7 @@ def training_network(seed: int, corridors: float, is_long: bool = False, **chang
         return generate_network(seed, **hours | changes)
     rng = Random(f"sensing {seed}")
     layout = rng.choice(("own", "own", "stop_line_and_advance"))
-    detectors = {"sensing": "detectors", "detector_layout": layout, "true_rewards": True}
+    detectors: dict[str, Any] = {"sensing": "detectors", "detector_layout": layout}
     if rng.random() < 0.06:
         detectors["latency"] = rng.choice((2, 4))
     if rng.random() < corridors:

@@ -13,7 +13,7 @@ MPH = 0.447  # m/s
 MAIN, RAMP = "main", "ramp"
 ROUTES_PER_SIGNAL = 1500
 TURNING = (0.1, 0.7)  # the range of a turn's share, against 1 for going straight on
-LOADS = (0.35, 1.05)  # of the saturation flow that the busiest signal's critical movements need in all
+LOADS = (0.5, 1.05)  # of the saturation flow that the busiest signal's critical movements need in all
 _TURN_FACTORS = {"L": 0.95, "T": 1, "R": 0.85}  # the Highway Capacity Manual's factors on the saturation flow
 _BOUNDS = "EB", "NB", "WB", "SB"
 

@@ -5,25 +5,33 @@ import pytest
 from helpers import metrics
 
 from cmp_gym.agents.episodes import play
-from cmp_gym.agents.learned.generalist.history import ARRIVAL_TIMES, LONGEST_WAIT, History, Sites
+from cmp_gym.agents.learned.generalist.history import (
+    ARRIVAL_TIMES,
+    ARRIVALS,
+    HISTORY_INPUTS,
+    LONGEST_WAIT,
+    SPLIT_FAILURES,
+)
+from cmp_gym.agents.learned.generalist.readings import Memory
+from cmp_gym.agents.learned.generalist.sites import Sites
 from cmp_gym.agents.loading.registry import resolve
 from cmp_gym.envs.simulation import Simulation
 from cmp_gym.envs.spaces import empty_observation
 from cmp_gym.traffic.features import FEATURES
 from cmp_gym.training.generated import generate_corridor
 
-STUCK_ON, SILENT, GREEN_FOR, RED_FOR, LAST_GREEN, ARRIVALS = 3, 4, 16, 18, 20, slice(24, 28)  # rows of a History
+STUCK_ON, SILENT, GREEN_FOR, RED_FOR, LAST_GREEN = 3, 4, 16, 18, 20  # rows of a History
 
 
 def fed(network, times, change):
     """A History after observations of an empty road, which ``change(obs, time)`` edits. With its rows at each time."""
-    history, rows = History(network, Sites(network)), []
+    memory, rows = Memory(network, Sites(network)), []
     for time in times:
         obs = {key: own.astype(np.float32) for key, own in empty_observation(FEATURES, network, False, (1,)).items()}
         obs["time"][:] = time
         change(obs, time)
-        rows.append(history(obs)[:, 0])
-    return history, obs, np.array(rows)
+        rows.append(memory(obs)[-HISTORY_INPUTS:, 0])
+    return memory.history, obs, np.array(rows)
 
 
 def test_a_platoon_is_expected_after_the_free_flow_time(make):
@@ -65,6 +73,21 @@ def test_a_stuck_detector_shows_by_how_long_it_is_on_or_by_the_vehicles_that_it_
     last = fed(network, range(0, 126, 6), stuck)[2][-1]
     assert last[STUCK_ON, [left, other]] == pytest.approx([120 / 150, 0])
     assert last[SILENT, [left, other]] == pytest.approx([0, 120 * network.flow[other] / 3600 / 8])
+
+
+def test_a_queue_that_outlasts_its_greens_is_timed_until_its_detector_gaps_out(make):
+    network = make(engine="fast", signals=1, sensing="detectors", decision_interval=5).network
+    left = 3
+    phase = network.best_phase[left]
+
+    def discharges_for_150_s(obs, time):
+        obs["phase"][:] = phase if time > 120 or 30 < time <= 60 else (phase + 1) % 4
+        obs["detector_gap"][:] = 4 * (time > 150)
+
+    *_, before, after = fed(network, range(0, 160, 5), discharges_for_150_s)[2][:, SPLIT_FAILURES, left]
+    arrived = 150 * network.flow[left] / 3600
+    assert before == pytest.approx([np.log1p(150 / 60), 0.5, np.log1p(60 / 30), arrived / 10], rel=1e-4)
+    assert not after.any()
 
 
 def test_a_queue_is_overdue_only_if_it_has_stood_without_its_green(make):

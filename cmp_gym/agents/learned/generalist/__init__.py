@@ -8,13 +8,13 @@ import numpy as np
 from cmp_gym._errors import InputError
 from cmp_gym.agents.base import Agent, Chooser
 from cmp_gym.agents.learned.generalist.graph import make_graph
-from cmp_gym.agents.learned.generalist.history import Sites
 from cmp_gym.agents.learned.generalist.readings import (
     Memory,
     PolicyInputs,
     SensorReadings,
     allowed_phases,
 )
+from cmp_gym.agents.learned.generalist.sites import Sites
 from cmp_gym.agents.learned.policy_file import Weights, has_history
 from cmp_gym.envs.spaces import empty_observation
 from cmp_gym.traffic.features import FEATURES, Observation

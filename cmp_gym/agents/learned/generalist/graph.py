@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array
 
-from cmp_gym.agents.learned.generalist.history import Sites
+from cmp_gym.agents.learned.generalist.sites import Sites
 from cmp_gym.traffic.network import PERMITTED, PROTECTED, Network
 from cmp_gym.traffic.order import make_order
+from cmp_gym.traffic.travel_times import signal_distances
 
 STATIC_INPUTS, TIMING_COLUMNS = 19, slice(13, 19)  # of ``static``
 
@@ -35,7 +36,7 @@ def make_graph(network: Network, sites: Sites | None = None) -> Graph:
     service, flow, ones = network.service, network.flow, np.ones(network.n_movements)
     downstream = _matrix(network.successors)
     upstream = csr_array(downstream.T * flow / np.maximum(flow, 1)[:, None])  # the share that comes from each
-    distance = dict(zip(map(tuple, network.neighbours.tolist()), network.distances.tolist(), strict=True))
+    distance = signal_distances(network)
     start, end = downstream.nonzero()
     metres = np.array([distance.get(pair, 0.0) for pair in zip(signal[start], signal[end], strict=True)])
     nearness = csr_array((np.exp(-metres / 200), (start, end)), downstream.shape)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmp_gym.agents.learned.generalist.graph import Graph
-from cmp_gym.agents.learned.generalist.history import History, Sites
+from cmp_gym.agents.learned.generalist.history import History
+from cmp_gym.agents.learned.generalist.sites import Sites
 from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
@@ -128,4 +129,4 @@ class Memory:
         share = np.where(fresh, 1, np.minimum(passed / np.clip(now, 1e-3, self._spans), 1))
         means += share * (np.array(latest, np.float32) - means)
         busy[:] = np.where(fresh | (obs["queue"] == 0) & (full < LIGHT), 0, busy + passed)
-        return np.concatenate([self._kept, self.history(obs)]) if self.history else self._kept
+        return np.concatenate([self._kept, self.history(obs, passed, fresh[:, 0])]) if self.history else self._kept
