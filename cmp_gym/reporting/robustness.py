@@ -123,8 +123,8 @@ class RobustnessReport:
                 for ax, value in zip(ratios[:2], (own.normal, own.bad), strict=True):
                     ax.errorbar(value.mean, y, xerr=np.nan_to_num(value.half_width), **look)
                 ratios[2].errorbar(own.worst.mean, y, **look)
-                where = short(own.worst_case, 32)
-                ratios[2].annotate(where, (own.worst.mean, y), (6, -2.5), textcoords="offset points", fontsize=7)
+                where, clear_of_zero = short(own.worst_case, 32), max(own.worst.mean, 0)
+                ratios[2].annotate(where, (clear_of_zero, y), (6, -2.5), textcoords="offset points", fontsize=7)
         ratios[1].sharex(ratios[0])
         for ax, title in zip(ratios, ("Normal day", "Other days", "Worst case"), strict=True):
             ax.axvline(0, color="0.3", lw=1)

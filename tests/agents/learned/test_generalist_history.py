@@ -96,7 +96,7 @@ def test_a_queue_is_overdue_only_if_it_has_stood_without_its_green(make):
     def all_stand(obs, time):
         obs["wait"][:] = time
 
-    history, obs, _ = fed(network, range(0, LONGEST_WAIT + 36, 6), all_stand)
+    history, obs, _ = fed(network, range(0, LONGEST_WAIT + 40, 10), all_stand)
     assert history.overdue(obs)[0].tolist() == (30 * ~network.served(np.zeros(1))).tolist()
 
 
