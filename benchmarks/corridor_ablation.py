@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 from common import table
-from generalist_ablation import evaluate
+from generalist_ablation import against_the_first, evaluate
 from stable_baselines3.common.logger import configure
 
 from cmp_gym.agents.learned.method import one_thread
 from cmp_gym.agents.learned.policy_file import POLICY_FILE, policy_bytes
-from cmp_gym.experiments.analysis.statistics import estimate
 from cmp_gym.training.algorithms import make_learner
 from cmp_gym.training.generated import generate_corridor
 from cmp_gym.training.settings import load_training
@@ -44,14 +43,7 @@ def trained(name: str, samples: int, out: Path) -> str:
 
 def compare(group: str, runs: dict[str, str]) -> None:
     found = evaluate([RIVAL, *runs.values()], (generate_corridor(seed, sensing="detectors") for seed in CORRIDORS))
-    logs = {name: np.log(found[run] / found[RIVAL]) for name, run in runs.items()}
-    control, rows = next(iter(logs.values())), []
-    for name, own in logs.items():
-        change = estimate(own[:, 0] - control[:, 0])
-        low, high = 100 * np.expm1([change.low, change.high])
-        delay, percentile, wait, _ = (f"{ratio:.3f}" for ratio in np.exp(own.mean(axis=0)))
-        against = "" if own is control else f"{low:+.1f} to {high:+.1f}"
-        rows.append([name, delay, against, percentile, wait, (own[:, 0] < 0).sum()])
+    rows = against_the_first({name: np.log(found[run] / found[RIVAL])[:, :3] for name, run in runs.items()}, 3)
     table([group, "delay", "against the first, %", "95th percentile", "per-seed maximum wait", "corridors won"], rows)
 
 

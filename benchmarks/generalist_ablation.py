@@ -72,6 +72,18 @@ def evaluate(agents: list[str], scenarios: Iterable[Scenario]) -> dict[str, np.n
     return {name: np.array(rows) for name, rows in found.items()}
 
 
+def against_the_first(logs: dict[str, np.ndarray], decimals: int) -> list[list[object]]:
+    """Rows from the logarithms of each run's ratios to a rival, [networks, measures] with delay first."""
+    control, rows = next(iter(logs.values())), []
+    for name, own in logs.items():
+        change = estimate(own[:, 0] - control[:, 0])
+        low, high = 100 * np.expm1([change.low, change.high])
+        delay, *tails = (f"{ratio:.{decimals}f}" for ratio in np.exp(own.mean(axis=0)))
+        against = "" if own is control else f"{low:+.1f} to {high:+.1f}"
+        rows.append([name, delay, against, *tails, (own[:, 0] < 0).sum()])
+    return rows
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", default=list(GROUPS))
@@ -87,13 +99,7 @@ if __name__ == "__main__":
     best = rules[rules[..., 0].argmin(axis=0), range(len(NETWORKS))]
     for group, runs in groups.items():
         logs = {name: np.log(found[run] / best) for name, run in runs.items()}
-        control, rows = next(iter(logs.values())), []
-        for name, own in logs.items():
-            change = estimate(own[:, 0] - control[:, 0])
-            low, high = 100 * np.expm1([change.low, change.high])
-            delay, *tails = (f"{ratio:.2f}" for ratio in np.exp(own.mean(axis=0)))
-            against = "" if own is control else f"{low:+.1f} to {high:+.1f}"
-            rows.append([name, delay, against, *tails, (own[:, 0] < 0).sum()])
+        rows = against_the_first(logs, 2)
         header = ["delay", "against the first, %", "95th percentile", "mean of each seed's longest wait"]
         header += ["longest wait", f"networks won of {len(NETWORKS)}"]
         table([group, *header], rows)

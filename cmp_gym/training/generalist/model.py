@@ -80,15 +80,11 @@ class Model(nn.Module):
         self._static = torch.tensor(graph.static)[:, None]
         self._places, self._exists = torch.tensor(readings.places), torch.tensor(readings.exists)[..., None]
 
-    def policy(self, inputs: PolicyInputs) -> tuple[Tensor, Tensor]:
-        """Log-probabilities [S, P, steps], and each movement's embedding."""
+    def forward(self, inputs: PolicyInputs, privileged: Tensor) -> tuple[Tensor, Tensor]:
+        """The log-probabilities [S, P, steps], and the critic's outputs [M, steps, 5] for ``Costs.forecast``."""
         own, movements = scores(self, self.layer("static", self._static, relu=False), inputs)
         own = own.masked_fill(inputs.phases[..., -1] == 0, MASKED_SCORE)  # not allowed
-        return own[self._places].masked_fill(~self._exists, MASKED_SCORE).log_softmax(dim=1), movements
-
-    def forward(self, inputs: PolicyInputs, privileged: Tensor) -> tuple[Tensor, Tensor]:
-        """The log-probabilities, and the critic's outputs [M, steps, 5] for ``Costs.forecast``."""
-        log_probs, movements = self.policy(inputs)
+        log_probs = own[self._places].masked_fill(~self._exists, MASKED_SCORE).log_softmax(dim=1)
         privileged = self.layer("secrets", privileged.log1p() / 2, relu=False)
         return log_probs, self.layer("value", self.layer("critic", movements, plus=privileged), relu=False)
 
