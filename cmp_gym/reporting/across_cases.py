@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from cmp_gym._errors import InputError, unknown
 from cmp_gym.engines.metrics import METRICS
@@ -92,8 +93,9 @@ def performance_profiles(folder: Folder) -> Iterator[Picture]:
         ax.plot(limits, 100 * profile(own, limits), color=colour[agent], ls=_LINES[k % 4], label=names[agent])
     name = describe(folder, shown_metrics(folder)[0]).name
     ax.set(xscale="log", xlabel=f"{name} against the best agent's mean on that case", ylabel="episodes, %")
-    ax.xaxis.set_major_formatter("{x:.3g}")
-    ax.xaxis.set_minor_formatter("{x:.3g}")
+    ax.xaxis.set_major_locator(MaxNLocator(10, steps=[1, 2, 5, 10]))  # a logarithmic axis has no tick between 1 and 2
+    ax.xaxis.set_major_formatter("{x:.4g}")
+    ax.minorticks_off()
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, handlelength=3, ncols=1 + len(scores) // 18)
     caption = (
         "Performance profiles: the share of an agent's episodes, over all cases, that are within a factor of the best."

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 from cmp_gym.experiments.analysis.across_cases import clear_leader, interquartile_mean, profile
+from cmp_gym.experiments.analysis.results import Folder
+from cmp_gym.reporting.across_cases import performance_profiles
 
 STUDY = """
 version: 1
@@ -41,4 +43,6 @@ def test_a_report_gives_one_booktabs_table_of_the_metrics_asked_for(cli, tmp_pat
     assert (tmp_path / "out/figures/profiles.png").exists() and (
         tmp_path / "out/tables/interquartile-means.md"
     ).exists()
+    (ax,) = next(performance_profiles(Folder(tmp_path / "out"))).figure.axes
+    assert sum(1 < tick < min(ax.get_xlim()[1], 2) for tick in ax.get_xticks()) >= 2
     assert "Did you mean 'delay_s'" in cli("report out --metrics delay")[1]
