@@ -122,6 +122,14 @@ def test_rollout_improves_a_weak_rule_and_the_oracle_does_too(make, settings):
     assert rollout < 0.95 * base and oracle < 0.9 * base
 
 
+def test_where_phases_keep_their_order_a_trial_lasts_twice_as_long(make):
+    env = make(engine="fast", **SMALL, protocol="street")
+    default, long, short = (
+        metrics(env, f"rollout:base=greedy,oracle=true{own}")["delay_s"] for own in ("", ",seconds=80", ",seconds=40")
+    )
+    assert default == long != short and default < metrics(env, "greedy")["delay_s"]
+
+
 def test_an_oracle_is_labelled_and_refused_on_sumo():
     agents, settings = {"mine": "rollout:oracle=true,base=c-mp"}, {"seeds": 1, "jobs": 1, **SMALL, "horizon": 30}
     assert set(cmp_gym.compare("arterial", agents, engine="fast", **settings).summary["agent"]) == {"mine (oracle)"}

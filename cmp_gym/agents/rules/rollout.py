@@ -16,6 +16,8 @@ from cmp_gym.traffic.features import Observation
 from cmp_gym.traffic.network import Network
 
 CHOICES = 3  # other phases that a signal tries: those with most vehicles
+SECONDS = 40  # that a trial lasts
+SECONDS_IN_PHASE_ORDER = 80  # a green that has ended comes back only after a cycle, and a trial must see that cost
 FIRST_FUTURE = SEED_LIMIT - 1000  # a seed
 
 
@@ -31,13 +33,15 @@ class Rollout(Agent):
         self,
         network: Network,
         base: AgentSource = "generalist",
-        seconds: float = 40,
+        seconds: float | None = None,
         futures: int = 8,
         caution: float = 1.5,
         oracle: bool = False,
     ) -> None:
         super().__init__(network)
         self._knows_future, self._caution = boolean("oracle", oracle), float(parameter("caution", caution))
+        if seconds is None:
+            seconds = SECONDS_IN_PHASE_ORDER if network.timing.phase_order else SECONDS
         self._steps = max(round(float(parameter("seconds", seconds, 1, 600)) / network.timing.decision_interval), 1)
         self._futures = 1 if self._knows_future else int(parameter("futures", futures, 1, 100))
         spec = resolve(base)
