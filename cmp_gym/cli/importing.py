@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cmp_gym._words import plural
 from cmp_gym.cli.printing import echo
 
 
@@ -61,7 +62,7 @@ def import_files(
     network = scenario.network
     echo(*account(converted).splitlines())
     echo(
-        f"Wrote {out / SCENARIO}: {network.n_signals} signal{'s' * (network.n_signals > 1)} to control, "
-        f"{network.n_movements} movements. Check them on {out / MAP}.",
-        f"Next: cmp-gym compare {shlex.quote(str(out / SCENARIO))} --agents native greedy c-mp-plus --seeds 3",
+        f"Wrote {out / SCENARIO}: {plural(network.n_signals, 'signal')} to control, "
+        f"{plural(network.n_movements, 'movement')}. Check them on {out / MAP}.",
+        f"Next: cmp-gym compare {shlex.quote(str(out / SCENARIO))} --agents native greedy generalist-v2 --seeds 3",
     )

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from cmp_gym._errors import InputError
+from cmp_gym._words import plural
 from cmp_gym.importers.converted import NETWORK, Converted, build_network, some
 from cmp_gym.importers.osm_signals import REACH, SignalMap
 from cmp_gym.scenarios.files import read_xml
@@ -55,7 +56,7 @@ def convert(source: Path, converted: Converted) -> None:
     signals = len(built.findall("tlLogic"))
     converted.read.append(
         f"{source.name}: {len(ways):,} roads and {len(signal_map.signals):,} signal nodes, joined into "
-        f"{len(built.findall('edge[@from]')):,} edges and {signals:,} signal{'s' * (signals != 1)}."
+        f"{len(built.findall('edge[@from]')):,} edges and {plural(signals, 'signal')}."
     )
     converted.description = f"From {source.name}, © OpenStreetMap contributors (ODbL)."
     converted.guess("timing")

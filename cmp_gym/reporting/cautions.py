@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from cmp_gym._words import plural
 from cmp_gym.experiments.analysis.results import Folder
 from cmp_gym.experiments.spec.experiment import MAIN
 from cmp_gym.reporting.formatting import GUESSES
@@ -104,7 +105,7 @@ def _beyond_storage(junctions: Junctions) -> Iterator[str]:
 
 
 def _more_movements(count: int) -> str:
-    return f", and {count} more movement{'s' * (count > 1)}" * (count > 0)
+    return f", and {plural(count, 'more movement')}" * (count > 0)
 
 
 def _never_entered(case: str, rows: pd.DataFrame) -> Iterator[str]:
@@ -120,4 +121,4 @@ def _never_entered(case: str, rows: pd.DataFrame) -> Iterator[str]:
 
 def _listed(parts: list[str]) -> str:
     more = len(parts) - MOST_NAMED
-    return "; ".join(parts[:MOST_NAMED]) + f"; and less under {more} more agent{'s' * (more > 1)}" * (more > 0)
+    return "; ".join(parts[:MOST_NAMED]) + f"; and less under {plural(more, 'more agent')}" * (more > 0)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from cmp_gym._words import plural
 from cmp_gym.engines.fast.limits import unmodelled
 from cmp_gym.experiments.analysis.agreement import DELAY_SECONDS, DELAY_SHARE, TRAVEL_SHARE, Agreement, Gap
 from cmp_gym.reporting.formatting import GUESSES, shown_unit
@@ -26,7 +27,7 @@ def overview(scenario: Scenario) -> Iterator[str]:
     network, timing = scenario.network, scenario.network.timing
     warmup = f", after a warm-up of {scenario.settings.warmup:g} s" if scenario.settings.warmup else ""
     yield (
-        f"{scenario.name}: {network.n_signals} signals, {network.n_movements} movements, "
+        f"{scenario.name}: {plural(network.n_signals, 'signal')}, {plural(network.n_movements, 'movement')}, "
         f"{scenario.demand:.0f} veh/h for {scenario.horizon:g} s{warmup}."
     )
     max_red = f"{timing.max_red:g} s" if np.isfinite(timing.max_red) else "none"
@@ -107,7 +108,7 @@ def agreement_table(found: Agreement, seeds: int) -> Table:
         for agent, match in found.matches.items()
     ]
     header = ["agent", "travel time on SUMO, s", "fast", "error", "delay on SUMO, s", "fast", "error", "gridlocks"]
-    title = f"The fast engine against SUMO, {seeds} seed{'s' * (seeds > 1)}"
+    title = f"The fast engine against SUMO, {plural(seeds, 'seed')}"
     return Table("agreement", title, header, rows, "Means; medians where an episode ended in gridlock.")
 
 

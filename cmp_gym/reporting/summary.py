@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from cmp_gym._words import plural
 from cmp_gym.experiments.analysis.capacity import STABLE_GROWTH
 from cmp_gym.experiments.analysis.results import Folder
 from cmp_gym.experiments.analysis.statistics import across_runs
@@ -202,7 +203,8 @@ def study_tables(folder: Folder) -> Iterator[Table]:
                 row.append(", ".join(f"{'un' * (not stable)}stable at {demand:g}" for demand, stable in own.items()))
         # An imported network's runs end with its demand.
         ends = [case["horizon_s"] for case in folder.manifest["cases"].values() if "begin" in case["settings"]]
-        title = f"Capacity: {min([search['horizon'], *ends]):g} s, engine {search['engine']}, {search['seeds']} seeds"
+        seeds = plural(search["seeds"], "seed")
+        title = f"Capacity: {min([search['horizon'], *ends]):g} s, engine {search['engine']}, {seeds}"
         note = (
             f"Stable: the number of vehicles in the network grows by under {STABLE_GROWTH:.0%} of the demand. "
             "Surely stable or unstable: the whole 95% interval of the growth is on that side."

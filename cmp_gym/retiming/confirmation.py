@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmp_gym._words import plural
 from cmp_gym.agents.loading.registry import plan_spec, sheet_spec
 from cmp_gym.agents.plans.timing_plan import PlanFile
 from cmp_gym.engines.movements import FIGURES, LANE_GROUP_FIGURES
@@ -36,7 +37,7 @@ class Verdict(NamedTuple):
             )
         figures = (
             f"{abs(self.change):.1f}% {'less' if self.change < 0 else 'more'} delay than the existing timing, and less "
-            f"on {self.wins} of {self.seeds} seed{'s' * (self.seeds > 1)}"
+            f"on {self.wins} of {plural(self.seeds, 'seed')}"
         )
         if self.is_better:
             return f"SUMO confirms the new plan. It has {figures}."

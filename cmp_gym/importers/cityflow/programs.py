@@ -4,6 +4,7 @@ from collections.abc import Iterator, Set
 from itertools import groupby, takewhile
 from xml.etree.ElementTree import Element
 
+from cmp_gym._words import plural
 from cmp_gym.importers.cityflow.reading import Intersection
 from cmp_gym.importers.converted import Converted, element
 from cmp_gym.scenarios.scenario import whole_steps
@@ -86,7 +87,8 @@ class ProgramWriter:
         return clears
 
     def report(self, converted: Converted) -> None:
-        converted.read.append(f"{len(self._signals):,} signals, and {len(self._plain):,} junctions without one.")
+        signals, plain = plural(len(self._signals), "signal"), plural(len(self._plain), "junction")
+        converted.read.append(f"{signals}, and {plain} without one.")
         converted.note(
             "CityFlow has no yellow. A phase that no clearance follows ends with one, within its own time, at",
             self._borrowed,

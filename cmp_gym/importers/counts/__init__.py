@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from cmp_gym._errors import InputError
+from cmp_gym._words import plural
 from cmp_gym.importers.converted import NETWORK, Converted, some
 from cmp_gym.importers.counts.choice import Choice, Counted, choose, find_junction
 from cmp_gym.importers.counts.junction import lone_junction
@@ -45,7 +46,7 @@ def convert(path: Path, sheets: Mapping[str, Rows], choice: Choice, converted: C
     if len(choice.junctions) > 1:
         raise InputError("alone gives one junction. To use several, give it as the --demand of their network.")
     junction = find_junction(choice.junctions[0], series) if choice.junctions else junctions[0]
-    converted.read.append(f"{path.name}: {_some('junction', junctions)} on {_some('day', days)}.")
+    converted.read.append(f"{path.name}: {plural(len(junctions), 'junction')} on {plural(len(days), 'day')}.")
     (counted,) = choose(survey, [junction], choice, converted)
     if len(junctions) > 1 and not choice.junctions:
         converted.assume(f"It is the first junction. --junction chooses among {len(junctions)}", junctions)
@@ -57,10 +58,6 @@ def convert(path: Path, sheets: Mapping[str, Rows], choice: Choice, converted: C
     for turn in spans[0][1]:
         turn.volume = sum(own[turn] for _, own in spans) / len(spans)
     write_street(street, converted, spans)
-
-
-def _some(what: str, names: list[str]) -> str:
-    return f"{len(names)} {what}{'s' * (len(names) > 1)}"
 
 
 def _lacking(movement: str, counted: Counted) -> str:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from cmp_gym._words import plural
 from cmp_gym.importers.converted import Converted
 from cmp_gym.importers.counts.times import SheetTime
 from cmp_gym.importers.counts.words import Kind
@@ -106,7 +107,7 @@ class Tally:
         self.total += number
 
     def __str__(self) -> str:
-        return f"{self.total:,.0f} in {self.cells:,.0f} cell{'s' * (round(self.cells) != 1)}"
+        return f"{self.total:,.0f} in {plural(round(self.cells), 'cell')}"
 
 
 @dataclass

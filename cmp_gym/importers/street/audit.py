@@ -2,6 +2,7 @@
 
 import math
 
+from cmp_gym._words import plural
 from cmp_gym.importers.converted import Converted
 from cmp_gym.importers.street.lanes import IDEAL_FLOW, lane_groups, signalised_groups
 from cmp_gym.importers.street.model import Street
@@ -35,7 +36,7 @@ def _overloaded(street: Street) -> list[str]:
             capacity = group.capacity(controllers[group.link.end], oncoming)
         else:  # without a signal, this is only an upper bound
             capacity = group.saturation_flow or IDEAL_FLOW * len(group.lanes)
-        load = f"{group.volume:,.0f} veh/h on {len(group.lanes)} lane{'s' * (len(group.lanes) > 1)}"
+        load = f"{group.volume:,.0f} veh/h on {plural(len(group.lanes), 'lane')}"
         if capacity:
             ratio = sum(turn.volume / turn.peak_hour_factor for turn in group.turns) / capacity
             found.append((ratio, f"{group} (v/c {ratio:.2f}; {load})"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Set
 
+from cmp_gym._words import plural
 from cmp_gym.importers.converted import Converted
 from cmp_gym.importers.street.lanes import phases_of
 from cmp_gym.importers.street.model import Controller, Crossing, Ends, Link, Phase, Street, angle_between
@@ -93,7 +94,7 @@ def note_crossings(street: Street, converted: Converted) -> None:
     if crossings:
         converted.assumed.append(
             f"{sum(crossing.flow for crossing in crossings):,.0f} pedestrians an hour arrive at random, from both "
-            f"sides of {len(crossings):,} crossing{'s' * (len(crossings) > 1)}. Each pedestrian call is one pedestrian."
+            f"sides of {plural(len(crossings), 'crossing')}. Each pedestrian call is one pedestrian."
         )
     legs = {(crossing.node, crossing.leg) for crossing in crossings}
     turns = ((link.end, turn) for link in street.links.values() for turn in link.turns if turn.pedestrians)
