@@ -15,7 +15,7 @@ from cmp_gym.training import train
 STORED = ROOT / "tests/stored"
 
 
-@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0"])
 def test_every_released_name_flag_setting_and_argument_remains(release):
     old = json.loads((STORED / f"release-{release}/interface.json").read_text())
     new = runpy.run_path(str(STORED / "interface.py"))["interface"]()
