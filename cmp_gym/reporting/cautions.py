@@ -25,7 +25,7 @@ def cautions(folder: Folder, by_case: bool = True) -> Iterator[str]:
     if len(folder.failures):
         first = folder.failures.iloc[0]
         yield (
-            f"{len(folder.failures)} episodes failed and are left out; failures.csv lists them. "
+            f"The results leave out {plural(len(folder.failures), 'episode')} that failed; see failures.csv. "
             f"The first: {first['agent']}, seed {first['seed']}: {first['error']}"
         )
     if earlier := folder.manifest.get("earlier_releases"):

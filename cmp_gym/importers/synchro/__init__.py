@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 
 from cmp_gym._errors import InputError
+from cmp_gym._words import plural
 from cmp_gym.importers.converted import Converted
 from cmp_gym.importers.street.model import Street
 from cmp_gym.importers.synchro.layout import Layout
@@ -26,9 +27,10 @@ def read_street(rows: Rows, name: str, converted: Converted) -> Street:
     street.controllers = list(controllers(sections, street, converted))
     kinds = Counter(node.kind for node in street.nodes.values())
     turns = [turn for link in street.links.values() for turn in link.turns]
+    bays = sum(turn.bay_lanes > 0 for turn in turns)
     converted.read.append(
         f"{name}: {kinds['signal']:,} signalised and {kinds['signs'] + kinds['roundabout']:,} other junctions, "
-        f"{len(street.links):,} links, {len(turns):,} turns and {sum(t.bay_lanes > 0 for t in turns):,} turn bays."
+        f"{plural(len(street.links), 'link')}, {plural(len(turns), 'turn')} and {plural(bays, 'turn bay')}."
     )
     plans = Counter(f"{controller.mode} with a {controller.cycle:g} s cycle" for controller in street.controllers)
     if plans:

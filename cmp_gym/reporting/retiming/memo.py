@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cmp_gym._saving import versions, write_whole
+from cmp_gym._words import plural
 from cmp_gym.engines.own_program import NATIVE
 from cmp_gym.experiments.analysis.results import Folder
 from cmp_gym.experiments.spec.experiment import RETIMED
@@ -148,7 +149,7 @@ def _cautions(evidence: Evidence, found: Sequence[Alternative]) -> Iterator[str]
         if gridlocks := int(own.episodes["gridlock"].sum()):
             yield f"{own.title}: {gridlocks} of {len(own.episodes)} runs ended in gridlock, which dominates its means."
     if failures := len(evidence.compared.failures) + len(evidence.adaptive.failures):
-        yield f"{failures} runs failed and are left out. failures.csv in their result folder says why."
+        yield f"The results leave out {plural(failures, 'run')} that failed; see failures.csv in the result folder."
     if evidence.constraints.stop_weight or evidence.constraints.main_street_weight != 1:
         yield "The verdict counts delay with your weights of stops and of the main street. The tables have no weights."
 
