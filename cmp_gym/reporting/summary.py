@@ -60,9 +60,9 @@ def _leader(folder: Folder, case: str) -> Iterator[str]:
         unsure = ", which one seed cannot confirm" if np.isnan(lead.half_width) else ", which could be chance"
         text += f". It leads {others[0]} by {amount(lead.mean, lead.half_width)}" + ("" if lead.low > 0 else unsure)
     if metric == "approach_time_s":
-        left_out = across_runs(folder.by_agent(case, "never_entered")[best]).mean
-        text += f". That leaves out {left_out:,.0f} vehicles that never entered"
-        text += f"; over whole trips, {ranking(folder, case, 'travel_time_s').index[0]} is the quickest"
+        if left_out := round(across_runs(folder.by_agent(case, "never_entered")[best]).mean):
+            text += f". That leaves out {plural(left_out, 'vehicle')} that never entered"
+        text += f". Over whole trips, {ranking(folder, case, 'travel_time_s').index[0]} is the quickest"
     yield text + "."
 
 

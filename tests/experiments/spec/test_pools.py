@@ -64,7 +64,7 @@ def test_a_study_imports_trains_and_sets_its_figures_beside_published_ones(cli, 
     keys |= {"imports": imports, "training": training, "published": published, "metrics": ["approach_time_s"]}
     write_yaml(tmp_path / "s.yaml", scenarios=["a", "b"], **keys)
     code, printed = cli("study s.yaml --data data --out r --jobs 1")
-    assert code == 0 and "never entered" in printed and "over whole trips" in printed, printed
+    assert code == 0 and "Over whole trips" in printed and "That leaves out" not in printed, printed
     episodes = pd.read_csv(tmp_path / "r/episodes.csv")
     assert episodes["agent"].tolist() == ["native", "mine#1", "mine#2"]
     error = f"{episodes['approach_time_s'][0] - 100:+.1f}%".replace("-", "−")
