@@ -20,3 +20,12 @@ hyperparameters:
 evaluations: 4
 validation_seeds: 48
 validation: [{horizon: 1800}]
+fine_tuning:
+  start: generalist-v2
+  samples: 2000000
+  envs: 4
+  learning_rate: 0.0005
+  hyperparameters: {ent_coef: 0.02, minibatches: 24}
+  evaluations: 5
+  validation_seeds: 4
+  validation: [{}]

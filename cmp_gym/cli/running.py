@@ -147,7 +147,9 @@ def train(
     from cmp_gym.training.loop import train as run
     from cmp_gym.training.settings import GENERALIST, load_training
 
-    if not (name := name or (GENERALIST if start else "")):
+    if start and not name:
+        name = start if start == "generalist-v2" else GENERALIST
+    if not name:
         raise InputError("Name what to train, such as ppo or generalist. 'cmp-gym list' shows all.")
     given = {"scenario": scenario, "engine": engine, "seed": seed, "samples": samples, "start": start}
     changes = {key: value for key, value in given.items() if value is not None} | o.assigned(settings)

@@ -110,7 +110,11 @@ class TrainSettings(Model):
         {}, description="Keys that replace the others on the fast engine when `--scenario` names an imported network."
     )
     start: str = Field("", description="The agent whose weights are fine-tuned, as with `--from`.")
-    fine_tuning: dict[str, Any] = Field({}, description="Keys that replace the others when there is a `start`.")
+    fine_tuning: dict[str, Any] = Field(
+        {},
+        description="Keys that replace the others when there is a `start`, "
+        "unless the file trains on the generated networks as it stands.",
+    )
     evaluations: Count = Field(20, description="How many times the policy is validated during the run.")
     validation_seeds: Count = Field(
         4, le=1000, description="How many seeds to validate on, from 1,000,000. Training draws its own from 2,000,000."
@@ -162,14 +166,15 @@ def load_training(name: str, changes: Mapping[str, Any], as_it_is: bool = False)
         keys = _replaced(keys, config.on_sumo)
     elif imported:
         keys = _replaced(keys, config.on_imported)
-    if own.get("start", config.start):
+    is_whole_recipe = config.scenario == GENERATED and not own.keys() & {"start", "scenario"}
+    if own.get("start", config.start) and not is_whole_recipe:
         keys = _replaced(keys, config.fine_tuning)
     if own.keys() & {"algorithm", "learner"} and _has_other_learner(keys, keys | own):
         keys["hyperparameters"] = {}  # they are those of the file's learner
     config = validate(
         TrainSettings, _replaced(keys, own) | {"on_sumo": {}, "on_imported": {}, "fine_tuning": {}}, "key"
     )
-    _check(config, name, "scenario" in own or "start" not in own)
+    _check(config, name, "scenario" in own or is_whole_recipe)
     return _with_settings(config, settings)
 
 

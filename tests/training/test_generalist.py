@@ -18,6 +18,7 @@ from cmp_gym.envs.simulation import Simulation
 from cmp_gym.training import loop, train
 from cmp_gym.training.generalist import model
 from cmp_gym.training.generated import training_network
+from cmp_gym.training.settings import load_training
 
 SHIPPED = ROOT / "agents/generalist/seed-1000000"
 TINY = {"worlds": 2, "at_once": 2, "n_steps": 8, "minibatches": 2}
@@ -67,14 +68,30 @@ def test_the_second_generalist_starts_as_the_first_and_has_the_newer_format(tmp_
     assert np.load(run / "policy.npz")["version"] == 2 and np.load(SHIPPED / "policy.npz")["version"] == 1
 
 
-def test_fine_tuning_starts_from_the_shipped_policy_and_never_ends_worse(cli, make, tmp_path):
+@pytest.mark.parametrize(("policy", "pedestrian"), [("generalist", None), ("generalist-v2", 4)])
+def test_fine_tuning_starts_from_the_shipped_policy_and_never_ends_worse(cli, make, tmp_path, policy, pedestrian):
     small = "--samples 500 --set horizon=120 --set signals=2 --set evaluations=1 --set validation_seeds=1"
-    code, printed = cli("train --from generalist --scenario arterial --out run", small)
+    code, printed = cli(f"train --from {policy} --scenario arterial --out run", small)
     assert code == 0, printed
     first = pd.read_csv(tmp_path / "run/curve.csv").iloc[0]
-    shipped = metrics(make(engine="fast", horizon=120, signals=2), "generalist", 1_000_000)["travel_time_s"]
+    shipped = metrics(make(engine="fast", horizon=120, signals=2), policy, 1_000_000)["travel_time_s"]
     assert first["samples"] == 0 and first["travel_time_s"] == pytest.approx(shipped, abs=0.01)
-    assert json.loads((tmp_path / "run/run.json").read_text())["best"]["travel_time_s"] <= first["travel_time_s"]
+    record = json.loads((tmp_path / "run/run.json").read_text())
+    assert record["best"]["travel_time_s"] <= first["travel_time_s"]
+    assert record["settings"]["hyperparameters"].get("pedestrian") == pedestrian
+
+
+@pytest.mark.parametrize(
+    ("keys", "start", "samples"),
+    [
+        ({}, "generalist", 36_000_000),
+        ({"scenario": "grid"}, "generalist-v2", 2_000_000),
+        ({"scenario": "grid", "start": "runs/mine"}, "runs/mine", 2_000_000),
+    ],
+)
+def test_generalist_v2_is_fine_tuned_on_a_named_network_and_else_trained_in_full(keys, start, samples):
+    config = load_training("generalist-v2", keys)
+    assert (config.start, config.samples) == (start, samples)
 
 
 @pytest.mark.parametrize(
