@@ -64,7 +64,8 @@ def readers_files(tmp_path_factory):
     (folder / "my-copy").mkdir()
     shutil.copy(folder / "roadnet.json", folder / "my-copy/roadnet_3_4.json")
     shutil.copy(folder / "flow.json", folder / "my-copy/anon_3_4_jinan_real.json")
-    (folder / "my-copy/camelback.csv").write_text(utdf(control=3))
+    for corridor in ("camelback", "67th-ave"):
+        (folder / f"my-copy/{corridor}.csv").write_text(utdf(control=3))
     for name, text in {"corridor.csv": utdf(), "counts.csv": count_sheet(), "map.osm": osm()}.items():
         (folder / name).write_text(text)
     shutil.copytree(TRAINED_RUN, folder / "runs/mine")
