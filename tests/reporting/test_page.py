@@ -94,6 +94,7 @@ def test_every_control_changes_its_picture(visit, report):
         act()
         assert picture(page, canvas) != before, canvas
     page.emulate_media(media="screen")
+    page.wait_for_function("() => theme === DARK")
     assert picture(page, ".pane >> nth=0 >> canvas") == picture(page, ".pane >> nth=1 >> canvas")
     assert page.inner_text("#time") == "121 s" and page.locator("#junctions figure").count() == 10
     page.click("#more")
