@@ -72,3 +72,15 @@ def test_a_study_imports_trains_and_sets_its_figures_beside_published_ones(cli, 
     assert (tmp_path / "r/runs/a/mine/seed-1000001/policy.npz").exists()
     assert "the runs of mine (2)" in cli("study s.yaml --data data --out r --jobs 1 --runs 0")[1]
     assert "--data" in cli("study cityflow")[1] and "lacks this study's files" in cli("study cityflow --data data")[1]
+
+
+def test_a_summary_of_approach_time_counts_the_vehicles_that_never_entered(cli, tmp_path):
+    (tmp_path / "net.json").write_text(json.dumps(crossroads()))
+    (tmp_path / "flow.json").write_text(json.dumps([flow("WC CE", 0, 60, 1)] * 4))
+    keys = {"settings": {"protocol": "cityflow", "horizon": 90}, "agents": ["native"], "seeds": 1, "engine": "fast"}
+    keys |= {"imports": {"a": {"source": "net.json", "demand": "flow.json"}}, "metrics": ["approach_time_s"]}
+    write_yaml(tmp_path / "s.yaml", scenarios=["a"], **keys)
+    code, printed = cli("study s.yaml --data . --out r --jobs 1")
+    assert code == 0, printed
+    left_out = pd.read_csv(tmp_path / "r/episodes.csv")["never_entered"][0]
+    assert left_out > 1 and f"That leaves out {left_out:.0f} vehicles that never entered" in printed, printed
